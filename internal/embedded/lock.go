@@ -1,0 +1,73 @@
+package embedded
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+	"time"
+)
+
+const (
+	exclusive = syscall.LOCK_EX
+	shared    = syscall.LOCK_SH
+
+	pollInterval = 25 * time.Millisecond
+)
+
+var errLocked = errors.New("locked by another process")
+
+// A fileLock lasts until it is released, or until every process that has its file open has ended.
+type fileLock struct{ file *os.File }
+
+// tryLock returns errLocked rather than wait.
+func tryLock(path string, mode int) (*fileLock, error) {
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	if err := syscall.Flock(int(file.Fd()), mode|syscall.LOCK_NB); err != nil {
+		_ = file.Close()
+		if errors.Is(err, syscall.EWOULDBLOCK) {
+			return nil, errLocked
+		}
+		return nil, fmt.Errorf("lock %s: %w; the data directory must be on a local disk", path, err)
+	}
+	return &fileLock{file}, nil
+}
+
+// waitForLock tries at least once, even if ctx has ended.
+func waitForLock(ctx context.Context, path string, mode int) (*fileLock, error) {
+	for {
+		lock, err := tryLock(path, mode)
+		if !errors.Is(err, errLocked) {
+			return lock, err
+		}
+		if err := sleep(ctx, pollInterval); err != nil {
+			return nil, fmt.Errorf("waiting for %s: %w", path, err)
+		}
+	}
+}
+
+// isLocked holds the lock for a moment if it is free, so two callers can each mistake the other for a holder.
+func isLocked(path string) (bool, error) {
+	lock, err := tryLock(path, exclusive)
+	if errors.Is(err, errLocked) {
+		return true, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	lock.release()
+	return false, nil
+}
+
+// release unlocks before it closes, since a child that is being forked shares the file for a moment.
+func (l *fileLock) release() {
+	_ = syscall.Flock(int(l.file.Fd()), syscall.LOCK_UN)
+	_ = l.file.Close()
+}
+
+// handOver leaves the lock to the child processes that inherited its file.
+func (l *fileLock) handOver() { _ = l.file.Close() }
