@@ -1,0 +1,99 @@
+package perdure
+
+import (
+	"fmt"
+	"time"
+)
+
+// Filter selects instances. Every field that is set must match, so the zero
+// Filter selects them all. An After bound includes its time, and a Before bound does not.
+type Filter struct {
+	Site       string            `json:"site,omitempty"`
+	Service    string            `json:"service,omitempty"`
+	Status     Status            `json:"status,omitempty"`
+	Condition  Condition         `json:"condition,omitempty"`
+	Machine    string            `json:"machine,omitempty"`
+	Properties map[string]string `json:"properties,omitempty"`
+	// ErrorCode matches the instance's own error, or its entry in the error log.
+	ErrorCode string `json:"error,omitempty"`
+	Step      string `json:"step,omitempty"`
+	Version   int    `json:"version,omitempty"`
+	Parent    ID     `json:"parent,omitzero"`
+	IDs       []ID   `json:"ids,omitempty"`
+
+	CreatedAfter  time.Time `json:"created_after,omitzero"`
+	CreatedBefore time.Time `json:"created_before,omitzero"`
+	UpdatedAfter  time.Time `json:"updated_after,omitzero"`
+	UpdatedBefore time.Time `json:"updated_before,omitzero"`
+}
+
+// Check refuses a filter that no instance could match, since that is a typing mistake.
+func (f Filter) Check() error {
+	for what, name := range map[string]string{"site": f.Site, "service": f.Service} {
+		if name != "" {
+			if err := CheckName(what, name); err != nil {
+				return err
+			}
+		}
+	}
+	for what, text := range map[string]string{"machine": f.Machine, "error code": f.ErrorCode, "step": f.Step} {
+		if err := CheckText(what, text, MaxKey); err != nil {
+			return err
+		}
+	}
+	allowed := f.Status.Conditions()
+	switch {
+	case len(allowed) == 0:
+		return Errorf(ErrInvalid, "%s is not a status; use running, suspended or completed", quote(string(f.Status)))
+	case f.Condition != "" && (f.Condition.Status() == "" || f.Status != "" && f.Condition.Status() != f.Status):
+		of := ""
+		if f.Status != "" {
+			of = fmt.Sprintf(" of a %s instance", f.Status)
+		}
+		return Errorf(ErrInvalid, "%s is not a condition%s; use one of %v", quote(string(f.Condition)), of, allowed)
+	case f.Version < 0 || f.Version > MaxVersion:
+		return Errorf(ErrInvalid, "%d is not a version; use 1 to %d", f.Version, MaxVersion)
+	}
+	return CheckProperties(f.Properties)
+}
+
+// MaxVersion is the highest version that a flow can have.
+const MaxVersion = 1<<31 - 1
+
+// Field is something to group counts by.
+type Field string
+
+// The fields. [ByProperty] makes the others.
+const (
+	BySite      Field = "site"
+	ByService   Field = "service"
+	ByStatus    Field = "status"
+	ByCondition Field = "condition"
+	ByMachine   Field = "machine"
+	ByStep      Field = "step"
+	ByVersion   Field = "version"
+	// ByError is the code of the entry when the error log is counted. For
+	// instances it is their own error, or else that of their entry.
+	ByError Field = "error"
+	// ByType is the command's type, in the queue and in the error log.
+	ByType Field = "type"
+	// ByState is the command's state, in the queue.
+	ByState Field = "state"
+)
+
+// ByProperty groups by the value of a property.
+func ByProperty(name string) Field { return Field("prop:" + name) }
+
+// Group is one row of a count.
+type Group struct {
+	// Values has one value for each field asked for, in that order; "" where there is none.
+	Values []string `json:"values"`
+	Count  int64    `json:"count"`
+}
+
+// Page is one page of a list.
+type Page[T any] struct {
+	Items []T `json:"items"`
+	// Next is the cursor of the following page, or "" at the end.
+	Next string `json:"next,omitempty"`
+}

@@ -1,0 +1,44 @@
+package perdure
+
+import "time"
+
+// Event is what a history entry records. Later releases may add to those below.
+type Event string
+
+// The events that the store writes. Flows add their own, for steps.
+const (
+	EventCreated   Event = "created"
+	EventCompleted Event = "completed"
+	EventUnlocked  Event = "unlocked" // by force
+
+	// A command succeeded. An instance that suspends itself writes EventSuspended too, with no command.
+	EventSuspended  Event = "suspended"
+	EventResumed    Event = "resumed"
+	EventCancelled  Event = "cancelled"
+	EventTerminated Event = "terminated"
+	EventPatched    Event = "patched"
+	EventSkipped    Event = "skipped"
+	EventMoved      Event = "moved"
+	EventUpgraded   Event = "upgraded"
+
+	// A command ended in another way.
+	EventOverwritten  Event = "overwritten"
+	EventWithdrawn    Event = "withdrawn"
+	EventDeadLettered Event = "dead-lettered"
+)
+
+// HistoryEntry is one fact of an instance's past. A command leaves exactly
+// one, when it ends: who asked for what, when and why, and how it ended.
+type HistoryEntry struct {
+	At    time.Time `json:"at"`
+	Event Event     `json:"event"`
+	// Actor is who asked, or the machine that acted unasked.
+	Actor string `json:"actor"`
+	// Detail begins with the command's reason, if it has one.
+	Detail string `json:"detail"`
+	Step   string `json:"step,omitempty"`
+
+	CommandID   ID          `json:"command_id,omitzero"`
+	CommandType CommandType `json:"command_type,omitempty"`
+	RequestedAt time.Time   `json:"requested_at,omitzero"`
+}

@@ -1,0 +1,40 @@
+package wire
+
+import (
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Wakes asks a host to look at instances. It is sent as JSON.
+type Wakes struct {
+	Instances []Woken `json:"instances"`
+}
+
+// Woken is one member of Wakes.
+type Woken struct {
+	ID perdure.ID `json:"id"`
+	perdure.ServiceName
+	// Lost is a token that a delete or a force has ended.
+	Lost store.Token `json:"lost,omitempty"`
+}
+
+// ControlRequest asks a host to carry out a locked command. It is sent as JSON,
+// with no Command.Argument if that would not fit: the host then reads it from the store.
+type ControlRequest struct {
+	Command perdure.Command `json:"command"`
+	// Token is that of the command's lock.
+	Token store.Token `json:"token"`
+	Trace string      `json:"trace,omitempty"`
+	// DryRun asks only whether a repair would fit. There is no lock, and nothing is written.
+	DryRun bool `json:"dry_run,omitempty"`
+}
+
+// ControlReply answers a ControlRequest. On store.Success the host has removed
+// the command in its own save. The consumer reports any other outcome to the
+// store; store.Untried means that the instance has moved or is at rest, so that
+// the next Dequeue will find the way.
+type ControlReply struct {
+	Outcome store.Outcome `json:"outcome"`
+	Code    string        `json:"code,omitempty"`
+	Message string        `json:"message,omitempty"`
+}

@@ -1,0 +1,73 @@
+// Package wire names Perdure's NATS subjects and the messages that pass between
+// its packages. Workers of different releases share them, so fields are only ever added.
+//
+// Only names and ids become part of a subject, never a key. The subjects under
+// "cmd" belong to the command stream. The rest are core NATS, and no stream of
+// Perdure's may cover one that carries requests.
+package wire
+
+import (
+	"strconv"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// Subjects names the subjects of one namespace.
+type Subjects struct{ prefix string }
+
+// For gives the subjects of a namespace; "" is the default one.
+func For(namespace string) Subjects {
+	if namespace == "" {
+		namespace = perdure.DefaultNamespace
+	}
+	return Subjects{"perdure." + namespace + "."}
+}
+
+func (s Subjects) service(topic string, n perdure.ServiceName) string {
+	return s.prefix + topic + "." + n.Canonical().Site + "." + n.Service + "."
+}
+
+// Command is where the commands of one instance are announced.
+func (s Subjects) Command(n perdure.ServiceName, id perdure.ID) string {
+	return s.service("cmd", n) + id.String()
+}
+
+// CommandsOf matches the announcements of one service.
+func (s Subjects) CommandsOf(n perdure.ServiceName) string { return s.service("cmd", n) + "*" }
+
+// Commands matches every announcement.
+func (s Subjects) Commands() string { return s.prefix + "cmd.>" }
+
+// Verb is what a message asks of a host.
+type Verb string
+
+// The verbs.
+const (
+	Wake    Verb = "wake"    // a Wakes; no reply
+	Control Verb = "control" // a ControlRequest, answered by a ControlReply
+	Call    Verb = "call"    // an operation of a durable service
+	Ping    Verb = "ping"    // an empty request and reply: is this worker there?
+)
+
+// Worker reaches one worker.
+func (s Subjects) Worker(id perdure.ID, v Verb) string {
+	return s.prefix + "worker." + id.String() + "." + string(v)
+}
+
+// Hosts reaches one of the workers that host a version of a service: they
+// subscribe as a queue group. Each also subscribes to version 0, which is that
+// of a durable service and of a flow that has not run yet.
+func (s Subjects) Hosts(n perdure.ServiceName, version int, v Verb) string {
+	return s.service("host", n) + strconv.Itoa(version) + "." + string(v)
+}
+
+// Completed is where an empty message says that a hosted instance completed or was deleted.
+func (s Subjects) Completed(id perdure.ID) string { return s.prefix + "done." + id.String() }
+
+// Event is where a service's lifecycle events are published.
+func (s Subjects) Event(n perdure.ServiceName, event string) string {
+	return s.service("event", n) + event
+}
+
+// Events matches every lifecycle event.
+func (s Subjects) Events() string { return s.prefix + "event.>" }

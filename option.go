@@ -1,0 +1,88 @@
+package perdure
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Option is the name of a service's option, the same in the config file and in ctl.
+type Option string
+
+// The options. The default comes first in each comment.
+const (
+	OptionFormat        Option = "format"        // json or cbor
+	OptionEncoding      Option = "encoding"      // none or gzip
+	OptionOnCompletion  Option = "on_completion" // keep or delete
+	OptionRetention     Option = "retention"     // 0s, for ever: how long completed instances are kept
+	OptionLocking       Option = "locking"       // leased, timed, forever or none
+	OptionLockTime      Option = "lock_time"     // 5m: the term of a timed lock
+	OptionLeaseRenewal  Option = "lease_renewal" // 30s; a host renews as often as its most demanding service asks
+	OptionOnLocked      Option = "on_locked"     // forward, fail, retry, aggressive_retry or force
+	OptionIdle          Option = "idle"          // 1m: how long an idle instance stays loaded
+	OptionTransactional Option = "transactional" // false or true: operations run in the transaction that saves them
+	OptionOnPanic       Option = "on_panic"      // abandon, suspend or terminate: for a durable service
+	OptionOnError       Option = "on_error"      // suspend, abandon, cancel, terminate or fail: for a flow
+	OptionMaxSteps      Option = "max_steps"     // 0, no limit: a flow's steps running at once, on all workers
+	OptionStepRate      Option = "step_rate"     // 0, no limit: a flow's steps started a second, on all workers
+	OptionEvents        Option = "events"        // false or true: publish lifecycle events
+)
+
+type optionRule struct {
+	fallback string
+	expects  string
+	accepts  func(string) bool
+}
+
+var options = map[Option]optionRule{
+	OptionFormat:        oneOf("json", "cbor"),
+	OptionEncoding:      oneOf("none", "gzip"),
+	OptionOnCompletion:  oneOf("keep", "delete"),
+	OptionRetention:     duration("0s", 0),
+	OptionLocking:       oneOf("leased", "timed", "forever", "none"),
+	OptionLockTime:      duration("5m", time.Millisecond),
+	OptionLeaseRenewal:  duration("30s", 10*time.Millisecond),
+	OptionOnLocked:      oneOf("forward", "fail", "retry", "aggressive_retry", "force"),
+	OptionIdle:          duration("1m", 0),
+	OptionTransactional: oneOf("false", "true"),
+	OptionOnPanic:       oneOf("abandon", "suspend", "terminate"),
+	OptionOnError:       oneOf("suspend", "abandon", "cancel", "terminate", "fail"),
+	OptionEvents:        oneOf("false", "true"),
+	OptionMaxSteps: {"0", "a whole number, or 0 for no limit", func(s string) bool {
+		_, err := strconv.ParseUint(s, 10, 31)
+		return err == nil
+	}},
+	OptionStepRate: {"0", "a number, or 0 for no limit", func(s string) bool {
+		rate, err := strconv.ParseFloat(s, 64)
+		return err == nil && rate >= 0 && !math.IsInf(rate, 0)
+	}},
+}
+
+func oneOf(values ...string) optionRule {
+	return optionRule{values[0], "one of " + strings.Join(values, ", "), func(s string) bool { return slices.Contains(values, s) }}
+}
+
+func duration(fallback string, least time.Duration) optionRule {
+	return optionRule{fallback, "a duration such as 90s or 720h, of at least " + least.String(), func(s string) bool {
+		d, err := time.ParseDuration(s)
+		return err == nil && d >= least
+	}}
+}
+
+// Options lists every option, by name.
+func Options() []Option { return slices.Sorted(maps.Keys(options)) }
+
+// CheckOption reports whether o is an option and can have this value.
+func CheckOption(o Option, value string) error {
+	rule, ok := options[o]
+	if !ok {
+		return Errorf(ErrInvalid, "%s is not an option; use one of %v", quote(string(o)), Options())
+	}
+	if !rule.accepts(value) {
+		return Errorf(ErrInvalid, "%s cannot be %s; it takes %s", o, quote(value), rule.expects)
+	}
+	return nil
+}
