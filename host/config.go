@@ -1,0 +1,83 @@
+// Package host keeps instances in memory.
+package host
+
+import (
+	"cmp"
+	"log/slog"
+	"os"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Definition is a durable service or one version of a flow. Packages service and flow make them.
+type Definition interface {
+	// Spec is for the host alone.
+	Spec() *hosting.Spec
+}
+
+// Config describes a host. Only Store is needed.
+type Config struct {
+	Store store.Provider
+	// NATS may be disconnected. Without it the host serves its own process, and finds work by polling.
+	NATS      *nats.Conn
+	Namespace string
+	// Announce is told the effects of each commit, and must not block. Set it to a publisher's.
+	Announce func(store.Effects)
+
+	Definitions []Definition
+	// External lists the services that this worker has an endpoint for.
+	External []perdure.ServiceName
+	// Options holds what the config file sets, by service. It wins over the definitions' own.
+	Options map[perdure.ServiceName]map[perdure.Option]string
+
+	// Machine names this host to operators. The default is the computer's name.
+	Machine string
+	// Release is the version of Perdure, for the list of workers.
+	Release string
+	// Poll is how often the host looks for work that nobody announced, and for changed options. The default is 5 s.
+	Poll time.Duration
+	// MaxLoaded bounds the instances in memory. The default is 20,000.
+	MaxLoaded int
+	// MaxLoadedBytes is the size of loaded states above which idle instances are unloaded early. The default is 256 MiB.
+	MaxLoadedBytes int64
+
+	Logger  *slog.Logger
+	Metrics Metrics
+}
+
+// Metrics holds functions that hear what a host does. Any may be nil. They are called concurrently, and must not block.
+type Metrics struct {
+	// Saved hears of each attempt to save an instance.
+	Saved func(service perdure.ServiceName, took time.Duration, err error)
+	// LeaseLost hears that the host found its lease gone.
+	LeaseLost func()
+	// Dropped hears of a message on the host's subjects that made no sense.
+	Dropped func()
+}
+
+func (c Config) withDefaults() (Config, error) {
+	if c.Store == nil {
+		return c, perdure.Errorf(perdure.ErrInvalid, "a host needs a store; set Config.Store")
+	}
+	if c.Poll < 0 || c.MaxLoaded < 0 || c.MaxLoadedBytes < 0 {
+		return c, perdure.Errorf(perdure.ErrInvalid, "a host's Poll, MaxLoaded and MaxLoadedBytes cannot be negative")
+	}
+	if c.Machine == "" {
+		name, _ := os.Hostname() // the name is only shown
+		c.Machine = cmp.Or(name, "unknown")
+	}
+	if c.Announce == nil {
+		c.Announce = func(store.Effects) {}
+	}
+	c.Namespace = cmp.Or(c.Namespace, perdure.DefaultNamespace)
+	c.Poll = cmp.Or(c.Poll, 5*time.Second)
+	c.MaxLoaded = cmp.Or(c.MaxLoaded, 20_000)
+	c.MaxLoadedBytes = cmp.Or(c.MaxLoadedBytes, 256<<20)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	return c, perdure.CheckNamespace(c.Namespace)
+}
