@@ -1,0 +1,134 @@
+// Package config reads the settings that worker, ctl and client share.
+// Flags win over the environment, and that over the file.
+//
+// Every error is [perdure.ErrInvalid], names where the setting came from, and holds no secret.
+package config
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/datadir"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// The defaults that belong to no other package.
+const (
+	DefaultFile   = "perdure.toml"
+	DefaultListen = "127.0.0.1:7420"
+)
+
+// A Secret is text that formats, logs and marshals as a mask. Convert it to a string to use it.
+type Secret string
+
+const mask = "[secret]"
+
+func (Secret) String() string { return mask }
+
+// GoString masks the secret under %#v.
+func (Secret) GoString() string { return mask }
+
+// MarshalText masks the secret in JSON and in logs.
+func (Secret) MarshalText() ([]byte, error) { return []byte(mask), nil }
+
+// Flags holds the settings given on a command line or in code. An empty one was not given.
+type Flags struct {
+	Config    string
+	DataDir   string
+	Database  string
+	NATS      string
+	Namespace string
+	Listen    string
+}
+
+// Settings is the outcome of all three sources.
+type Settings struct {
+	// File is the config file that was read, or "".
+	File string
+	// Database and NATS are URLs. An empty one means the embedded server of DataDir.
+	Database Secret
+	NATS     Secret
+
+	DataDir   string
+	Namespace string
+	Listen    string
+
+	Log        Log
+	NATSClient NATSClient
+	Store      Store
+	Control    Control
+	Host       Host
+	// Services is in the order of the file. Only LoadWorker fills it.
+	Services []Service
+}
+
+// Log is the table [log].
+type Log struct {
+	Level slog.Level
+	JSON  bool
+}
+
+// NATSClient is the table [nats_client]: how to prove who we are to an external NATS server, and it to us.
+type NATSClient struct {
+	User     string
+	Password Secret
+	Token    Secret
+	// The rest are paths of files.
+	Credentials string
+	NKey        string
+	CA          string
+	Cert        string
+	Key         string
+}
+
+// Store is the table [store]. A zero field leaves the provider's default.
+type Store struct {
+	Timeout  time.Duration
+	PoolSize int
+}
+
+// Control is the table [control]. A zero Concurrency leaves the consumer's default.
+type Control struct {
+	Attempts    int
+	Batch       int
+	Lock        time.Duration
+	Timeout     time.Duration
+	Backoff     []time.Duration
+	Concurrency int
+}
+
+// Host is the table [host]. A zero field leaves the host's default.
+type Host struct {
+	LeaseRenewal time.Duration
+	LeaseGrace   time.Duration
+	Poll         time.Duration
+	MaxLoaded    int
+	Shutdown     time.Duration
+}
+
+// Service is one table [services.NAME].
+type Service struct {
+	Name perdure.ServiceName
+	// Endpoint is an http or https URL, which may hold credentials, or "nats:" and a subject.
+	// It is empty for a hosted service.
+	Endpoint    Secret
+	Secret      Secret
+	Concurrency int
+	Options     map[perdure.Option]string
+}
+
+func defaults() *Settings {
+	return &Settings{
+		DataDir:   datadir.Default,
+		Namespace: perdure.DefaultNamespace,
+		Listen:    DefaultListen,
+		Control: Control{
+			Attempts: store.DefaultAttempts,
+			Batch:    store.DefaultBatch,
+			Lock:     store.DefaultCommandLock,
+			Timeout:  30 * time.Second,
+			Backoff:  []time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second},
+		},
+	}
+}
