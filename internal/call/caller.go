@@ -1,0 +1,136 @@
+package call
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/locking"
+	"github.com/perdure-dev/perdure/internal/rpc"
+	"github.com/perdure-dev/perdure/internal/wire"
+)
+
+const (
+	// Patience is how long after its first setback a call is tried again.
+	Patience = 30 * time.Second
+	// noHostPatience covers a reconnection, but does not keep someone with a typing mistake waiting.
+	noHostPatience = 3 * time.Second
+	maxOwners      = 100_000
+)
+
+// A Caller makes calls, and remembers which worker has each instance. It is safe for concurrent use.
+type Caller struct {
+	peer     *rpc.Peer
+	subjects wire.Subjects
+	local    Local
+
+	mu     sync.Mutex
+	owners map[perdure.Ref]perdure.ID
+}
+
+// NewCaller makes a caller. Either of conn and local may be nil.
+func NewCaller(conn *nats.Conn, namespace string, local Local) *Caller {
+	subjects := wire.For(namespace)
+	return &Caller{peer: rpc.New(conn, subjects), subjects: subjects, local: local, owners: map[perdure.Ref]perdure.ID{}}
+}
+
+// Close releases the caller's subscription.
+func (c *Caller) Close() { c.peer.Close() }
+
+// Call runs an operation. It tries again, under the same key, when a worker goes away.
+// It reads only the request's Ref, Operation, Input and Key.
+func (c *Caller) Call(ctx context.Context, r Request) (perdure.JSON, error) {
+	if err := r.Check(); err != nil {
+		return nil, err
+	}
+	if r.Key == "" {
+		r.Key, r.Generated, r.Fresh = rand.Text(), true, true
+	}
+	var setback time.Time
+	unsure := false
+	for attempt := 0; ; attempt++ {
+		reply := c.attempt(ctx, r, attempt)
+		if reply.Refusal == nil {
+			return reply.Result, reply.Err()
+		}
+		if setback.IsZero() {
+			setback = time.Now()
+		}
+		unsure = unsure || reply.Unsure
+		r.Fresh = r.Fresh && !unsure
+		patience := Patience
+		if errors.Is(reply.Refusal, ErrNoHost) && !unsure {
+			patience = noHostPatience
+		}
+		if !reply.Again || time.Since(setback) > patience || locking.Backoff(ctx, attempt) != nil {
+			return nil, giveUp(ctx, r, reply, unsure)
+		}
+	}
+}
+
+func giveUp(ctx context.Context, r Request, last Reply, unsure bool) error {
+	var err error = last.Refusal
+	// A host refuses in these ways only after it has found no result under the key.
+	settled := errors.Is(err, perdure.ErrCompleted) || errors.Is(err, perdure.ErrSuspended) || errors.Is(err, perdure.ErrNotFound)
+	if unsure && !settled {
+		advice := "call again with the same idempotency key"
+		if r.Generated {
+			advice = "look at the instance, or call with an idempotency key so that repeating is safe"
+		}
+		err = perdure.Errorf(perdure.ErrOutcomeUnknown, "%s on %s may or may not have run (%v); %s", r.Operation, r.Ref, err, advice)
+	}
+	if ctx.Err() != nil {
+		return fmt.Errorf("%w: %w", ctx.Err(), err)
+	}
+	return err
+}
+
+// attempt goes to the owner if it is known, else to this process's host, else to any.
+func (c *Caller) attempt(ctx context.Context, r Request, attempt int) (reply Reply) {
+	c.mu.Lock()
+	owner := c.owners[r.Ref]
+	c.mu.Unlock()
+	defer func() { c.learn(r.Ref, owner, reply.Owner) }()
+
+	if owner != (perdure.ID{}) {
+		if reply = Send(ctx, c.peer, c.subjects.Worker(owner, wire.Call), r); !errors.Is(reply.Err(), ErrNoHost) {
+			return reply
+		}
+	}
+	if c.local != nil {
+		direct := r
+		direct.Direct = r.Generated && attempt == 0
+		if reply = c.local.Call(ctx, direct); reply.Refusal == nil || !errors.Is(reply.Refusal, ErrNoHost) {
+			return reply
+		}
+	}
+	return Send(ctx, c.peer, c.subjects.Hosts(r.Ref.ServiceName(), 0, wire.Call), r)
+}
+
+func (c *Caller) learn(ref perdure.Ref, old, owner perdure.ID) {
+	if c.local != nil && owner == c.local.Owner().ID {
+		owner = perdure.ID{}
+	}
+	if owner == old {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if owner == (perdure.ID{}) {
+		delete(c.owners, ref)
+		return
+	}
+	if len(c.owners) >= maxOwners {
+		for victim := range c.owners {
+			delete(c.owners, victim)
+			break
+		}
+	}
+	c.owners[ref] = owner
+}
