@@ -1,0 +1,206 @@
+package publisher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/perdure-dev/perdure/store"
+)
+
+const (
+	relayBatch = 256
+	// maxSubject keeps clear of the server's limit on a protocol line, past which it drops the connection.
+	maxSubject = 2048
+)
+
+// A parcel is an outgoing message on its way.
+type parcel struct {
+	store.Outgoing
+	msg *nats.Msg
+	ack jetstream.PubAckFuture // nil where no stream covers the subject
+	err error
+}
+
+// relay publishes messages of the outbox, and removes those that NATS is known
+// to have. Each of the others stays for the sweep, and holds up no other.
+func (p *Publisher) relay(ctx context.Context, batch []store.Outgoing) {
+	if !p.connected() {
+		return
+	}
+	before := p.linkState()
+	parcels := make([]parcel, 0, len(batch))
+	for _, o := range batch {
+		parcels = append(parcels, p.dispatch(ctx, o))
+		if errors.Is(parcels[len(parcels)-1].err, context.DeadlineExceeded) {
+			break // JetStream does not answer, and each of the rest would wait as long
+		}
+	}
+	p.confirmPlain(ctx, parcels, before)
+
+	var published []int64
+	var failed []parcel
+	for _, parcel := range parcels {
+		if parcel.ack != nil {
+			select {
+			case <-parcel.ack.Ok():
+			case parcel.err = <-parcel.ack.Err():
+				p.coverage.forget(parcel.msg.Subject)
+			case <-ctx.Done():
+				return
+			}
+		}
+		if parcel.err == nil {
+			published = append(published, parcel.Seq)
+		} else {
+			failed = append(failed, parcel)
+		}
+	}
+	if len(failed) > 0 && ctx.Err() == nil {
+		p.log.Warn("messages were not published; they stay in the outbox and will be tried again",
+			"count", len(failed), "ref", failed[0].Ref, "message_id", failed[0].MessageID, "error", failed[0].err)
+	}
+	if len(published) > 0 {
+		if err := p.cfg.Store.RemoveOutbox(ctx, published); err != nil && ctx.Err() == nil {
+			p.log.Warn("published messages stay in the outbox, and will be published again", "count", len(published), "error", err)
+		}
+	}
+}
+
+// dispatch sends one message without waiting for the outcome.
+func (p *Publisher) dispatch(ctx context.Context, o store.Outgoing) parcel {
+	out := parcel{Outgoing: o, msg: &nats.Msg{Subject: o.Subject, Data: o.Payload, Header: nats.Header{}}}
+	if o.MessageID != "" {
+		out.msg.Header.Set(jetstream.MsgIDHeader, o.MessageID)
+	}
+	if o.Trace != "" {
+		out.msg.Header.Set("traceparent", o.Trace)
+	}
+	if o.Lifecycle != "" {
+		out.err = p.wrapEvent(out.msg, o)
+	} else {
+		out.err = checkSubject(o.Subject)
+	}
+	if out.err != nil {
+		return out
+	}
+	var covered bool
+	switch covered, out.err = p.covered(ctx, out.msg.Subject, o.Lifecycle != ""); {
+	case out.err != nil:
+	case covered:
+		out.ack, out.err = p.js.PublishMsgAsync(out.msg, noRetry)
+	default:
+		out.err = p.cfg.NATS.PublishMsg(out.msg)
+	}
+	return out
+}
+
+func checkSubject(subject string) error {
+	if len(subject) > maxSubject {
+		return fmt.Errorf("the subject is %d bytes; the limit is %d", len(subject), maxSubject)
+	}
+	for token := range strings.SplitSeq(subject, ".") {
+		if token == "" || token == "*" || token == ">" || strings.ContainsAny(token, " \t\r\n") {
+			return fmt.Errorf("%q is not a subject that can be published to", subject)
+		}
+	}
+	return nil
+}
+
+// linkState is what tells, after a flush, that a message sent before it may not have been taken.
+type linkState struct {
+	reconnects uint64
+	lastError  error
+}
+
+func (p *Publisher) linkState() linkState {
+	return linkState{p.cfg.NATS.Stats().Reconnects, p.cfg.NATS.LastError()}
+}
+
+// confirm reports whether the server took all that was sent since before.
+func (p *Publisher) confirm(ctx context.Context, before linkState) error {
+	if err := p.flush(ctx); err != nil {
+		return err
+	}
+	after := p.linkState()
+	if after.reconnects != before.reconnects {
+		return nats.ErrDisconnected
+	}
+	if errors.Is(after.lastError, nats.ErrPermissionViolation) && !errors.Is(after.lastError, before.lastError) {
+		return after.lastError
+	}
+	return nil
+}
+
+// confirmPlain settles the parcels that no stream will acknowledge. The client
+// keeps only the server's latest denial, so after one each is sent again by itself.
+func (p *Publisher) confirmPlain(ctx context.Context, parcels []parcel, before linkState) {
+	together := sync.OnceValue(func() error { return p.confirm(ctx, before) })
+	for i := range parcels {
+		parcel := &parcels[i]
+		if parcel.ack != nil || parcel.err != nil {
+			continue
+		}
+		if parcel.err = together(); errors.Is(parcel.err, nats.ErrPermissionViolation) {
+			before := p.linkState()
+			if parcel.err = p.cfg.NATS.PublishMsg(parcel.msg); parcel.err == nil {
+				parcel.err = p.confirm(ctx, before)
+			}
+		}
+	}
+}
+
+// covered reports whether a stream takes the subject. For an event it makes one if none does.
+func (p *Publisher) covered(ctx context.Context, subject string, event bool) (bool, error) {
+	if covered, known := p.coverage.get(subject); known && (covered || !event) {
+		return covered, nil
+	}
+	lookup, cancel := context.WithTimeout(ctx, p.cfg.Timeout)
+	defer cancel()
+	_, err := p.js.StreamNameBySubject(lookup, subject)
+	none := errors.Is(err, jetstream.ErrStreamNotFound)
+	if none && event {
+		none = false
+		_, err = p.ensure(ctx, p.eventStream())
+	}
+	if err != nil && !none {
+		return false, fmt.Errorf("find the stream of %s: %w", subject, err)
+	}
+	p.coverage.set(subject, !none)
+	return !none, nil
+}
+
+// coverage remembers, for a second, which subjects a stream takes.
+type coverage struct {
+	mu       sync.Mutex
+	subjects map[string]bool
+	expires  time.Time
+}
+
+func (c *coverage) get(subject string) (covered, known bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	covered, known = c.subjects[subject]
+	return covered, known && time.Now().Before(c.expires)
+}
+
+func (c *coverage) set(subject string, covered bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if now := time.Now(); !now.Before(c.expires) {
+		c.subjects, c.expires = map[string]bool{}, now.Add(time.Second)
+	}
+	c.subjects[subject] = covered
+}
+
+func (c *coverage) forget(subject string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.subjects, subject)
+}

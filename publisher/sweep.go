@@ -1,0 +1,160 @@
+package publisher
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// sweepPage bounds the work of one sweep. Consumers take a longer run of
+// unannounced commands straight from the store, which is faster than announcing it.
+const sweepPage = 100
+
+// Run sweeps until ctx ends. It publishes what was left in the outbox, announces
+// overdue commands that the stream lacks, and removes announcements that have
+// outlived their commands. Every worker runs it; none needs to know of the others.
+func (p *Publisher) Run(ctx context.Context) {
+	var sweeps sync.WaitGroup
+	sweeps.Go(func() { p.repeat(ctx, "outbox", p.sweepOutbox) })
+	var cursor uint64
+	p.repeat(ctx, "announcements", func(ctx context.Context) error {
+		stream, err := p.ensure(ctx, p.commandStream())
+		if err != nil {
+			return err
+		}
+		return errors.Join(p.announceOverdue(ctx, stream), p.removeSpent(ctx, stream, &cursor))
+	})
+	sweeps.Wait()
+}
+
+// repeat logs only the first of a run of failures.
+func (p *Publisher) repeat(ctx context.Context, name string, sweep func(context.Context) error) {
+	ticker := time.NewTicker(p.cfg.Sweep)
+	defer ticker.Stop()
+	for failing := false; ctx.Err() == nil; {
+		if p.connected() {
+			err := sweep(ctx)
+			if err != nil && !failing && ctx.Err() == nil {
+				p.log.Warn("a sweep failed, and will be repeated", "sweep", name, "error", err)
+			}
+			failing = err != nil
+		}
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// sweepOutbox goes through the outbox once. What it has taken is held, so it
+// gets past any number of messages that cannot be published.
+func (p *Publisher) sweepOutbox(ctx context.Context) error {
+	for last := int64(0); p.connected(); {
+		batch, err := p.cfg.Store.TakeOutbox(ctx, relayBatch, 2*p.cfg.Sweep)
+		if err != nil || len(batch) == 0 {
+			return err
+		}
+		p.relay(ctx, batch)
+		previous := last
+		if last = batch[len(batch)-1].Seq; len(batch) < relayBatch || last <= previous {
+			break
+		}
+	}
+	return nil
+}
+
+func (p *Publisher) announceOverdue(ctx context.Context, stream jetstream.Stream) error {
+	backlogs, err := p.cfg.Store.Backlog(ctx)
+	backlogs = slices.DeleteFunc(backlogs, func(b store.Backlog) bool { return !b.Due || b.Overdue < p.cfg.Sweep })
+	if err != nil || len(backlogs) == 0 {
+		return err
+	}
+	services, err := p.cfg.Store.Services(ctx)
+	if err != nil {
+		return err
+	}
+	for _, b := range backlogs {
+		held := slices.ContainsFunc(services, func(s perdure.Service) bool {
+			return s.ServiceName == b.Service && s.Held && !s.Kind.Hosted()
+		})
+		if !held {
+			err = errors.Join(err, p.announceFront(ctx, stream, b.Service))
+		}
+	}
+	return err
+}
+
+// announceFront announces the commands at the front of a service's queue, up
+// to the first untried one that the stream has: from there on, it is only slow.
+func (p *Publisher) announceFront(ctx context.Context, stream jetstream.Stream, service perdure.ServiceName) error {
+	page, err := p.cfg.Store.Commands(ctx, store.Query{
+		Filter: perdure.Filter{Site: service.Site, Service: service.Service},
+		Limit:  sweepPage,
+	})
+	if err != nil {
+		return err
+	}
+	for _, c := range page.Items {
+		if c.State == perdure.CommandLocked {
+			continue // its worker announces it if the attempt fails, and consumers poll for expired locks
+		}
+		_, err := stream.GetLastMsgForSubject(ctx, p.subjects.Command(service, c.InstanceID))
+		switch {
+		case errors.Is(err, jetstream.ErrMsgNotFound):
+			p.AnnounceCommands(c)
+		case err != nil || c.State == perdure.CommandQueued:
+			return err
+		}
+	}
+	return nil
+}
+
+// removeSpent deletes old messages that announce no command. No consumer would:
+// a crash used up their deliveries, or nobody consumes their subject. The cursor
+// takes successive sweeps round the stream.
+func (p *Publisher) removeSpent(ctx context.Context, stream jetstream.Stream, cursor *uint64) error {
+	var seqs, spent []uint64
+	var commands []perdure.Command
+	for range sweepPage {
+		msg, err := stream.GetMsg(ctx, *cursor+1, jetstream.WithGetMsgSubject(p.subjects.Commands()))
+		if errors.Is(err, jetstream.ErrMsgNotFound) || err == nil && time.Since(msg.Time) < 10*p.cfg.Sweep {
+			*cursor = 0
+			break
+		}
+		if err != nil {
+			return err
+		}
+		*cursor = msg.Sequence
+		if a, err := wire.ParseAnnouncement(msg.Subject, msg.Data); err != nil {
+			spent = append(spent, msg.Sequence)
+		} else {
+			seqs, commands = append(seqs, msg.Sequence), append(commands, perdure.Command{ID: a.CommandID, InstanceID: a.InstanceID})
+		}
+	}
+	if len(commands) > 0 {
+		fates, err := p.cfg.Store.Fates(ctx, commands)
+		if err != nil {
+			return err
+		}
+		for i, fate := range fates {
+			if !fate.Queued {
+				spent = append(spent, seqs[i])
+			}
+		}
+	}
+	for _, seq := range spent {
+		// A refusal means that it is gone: a consumer or another sweep came first.
+		if err := stream.DeleteMsg(ctx, seq); err != nil && !errors.Is(err, jetstream.ErrMsgDeleteUnsuccessful) {
+			return err
+		}
+	}
+	return nil
+}
