@@ -1,0 +1,121 @@
+// Package transfer reads and writes the files that name instances: those of
+// import and export, and the lists that a command acts on.
+//
+// The readers stream, in bounded memory, and stop at their first error. Bad
+// input is [perdure.ErrInvalid], and its message begins with the line.
+package transfer
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/textfile"
+)
+
+const (
+	// maxRow is far more than a ref and its properties need, however they are escaped.
+	maxRow = 1 << 20
+	// maxExportRow has room for the four parts of a body, and for the state once more as JSON.
+	maxExportRow = 12 * perdure.MaxState
+)
+
+var errTooLong = errors.New("the line is too long")
+
+// lines reads decoded text, and knows where it is.
+type lines struct {
+	*bufio.Reader
+	// number is that of the line that the next byte belongs to.
+	number int
+}
+
+func newLines(r io.Reader) *lines {
+	return &lines{Reader: bufio.NewReaderSize(textfile.NewReader(r), 64<<10), number: 1}
+}
+
+// next gives a line without its end, or io.EOF, or errTooLong as soon as it passes limit.
+func (l *lines) next(limit int) (string, error) {
+	var long []byte
+	for {
+		part, err := l.ReadSlice('\n')
+		if len(long)+len(part) > limit {
+			return "", errTooLong
+		}
+		switch {
+		case errors.Is(err, bufio.ErrBufferFull):
+			long = append(long, part...)
+			continue
+		case err == nil:
+			part = part[:len(part)-1]
+		case !errors.Is(err, io.EOF) || len(long)+len(part) == 0:
+			return "", err
+		}
+		l.number++
+		return string(long) + string(part), nil
+	}
+}
+
+// nextFilled is next for a line that begins a row. It passes over blank lines.
+func (l *lines) nextFilled(limit int) (text string, number int, err error) {
+	for err == nil && trim(text) == "" {
+		number = l.number
+		text, err = l.next(limit)
+	}
+	if errors.Is(err, errTooLong) {
+		err = tooLong(number, limit)
+	}
+	return text, number, err
+}
+
+// skipBlank moves to the first byte that is neither white space nor part of a comment line, and gives it.
+func (l *lines) skipBlank(comments bool) (byte, error) {
+	for {
+		head, err := l.Peek(2)
+		switch {
+		case len(head) == 0:
+			return 0, err
+		case head[0] == '\n':
+			l.number++
+		case comments && (head[0] == '#' || string(head) == "//"):
+			if _, _, err := l.nextFilled(maxRow); err != nil {
+				return 0, err
+			}
+			continue
+		case head[0] != ' ' && head[0] != '\t':
+			return head[0], nil
+		}
+		_, _ = l.Discard(1) // it is buffered
+	}
+}
+
+// trim removes padding, which when pasted from a page may be of no width or non-breaking.
+func trim(s string) string { return strings.TrimFunc(s, isPadding) }
+
+func badLine(line int, format string, args ...any) error {
+	return perdure.Errorf(perdure.ErrInvalid, "line %d: %s", line, fmt.Sprintf(format, args...))
+}
+
+func tooLong(line, limit int) error {
+	return badLine(line, "the row is longer than the limit of %d MiB; is this a file of instances, one a line?", limit>>20)
+}
+
+// asInvalid makes a doubt about the encoding bad input. Errors of the source stay as they are.
+func asInvalid(err error) error {
+	if doubt, ok := errors.AsType[*textfile.Error](err); ok {
+		return perdure.Errorf(perdure.ErrInvalid, "%v", doubt)
+	}
+	return err
+}
+
+// show quotes input for a message, never at length.
+func show(s string) string {
+	const most = 60
+	if len(s) > most {
+		return strconv.Quote(strings.ToValidUTF8(s[:most], "")) + "…"
+	}
+	return strconv.Quote(s)
+}
