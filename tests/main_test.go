@@ -1,0 +1,10 @@
+// Package tests drives the real binaries against real servers.
+package tests
+
+import (
+	"testing"
+
+	"github.com/perdure-dev/perdure/internal/testenv"
+)
+
+func TestMain(m *testing.M) { testenv.Main(m) }
