@@ -4,21 +4,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/store"
 )
 
-const (
-	relayBatch = 256
-	// maxSubject keeps clear of the server's limit on a protocol line, past which it drops the connection.
-	maxSubject = 2048
-)
+const relayBatch = 256
 
 // A parcel is an outgoing message on its way.
 type parcel struct {
@@ -85,7 +81,7 @@ func (p *Publisher) dispatch(ctx context.Context, o store.Outgoing) parcel {
 	if o.Lifecycle != "" {
 		out.err = p.wrapEvent(out.msg, o)
 	} else {
-		out.err = checkSubject(o.Subject)
+		out.err = wire.CheckSubject(o.Subject)
 	}
 	if out.err != nil {
 		return out
@@ -99,18 +95,6 @@ func (p *Publisher) dispatch(ctx context.Context, o store.Outgoing) parcel {
 		out.err = p.cfg.NATS.PublishMsg(out.msg)
 	}
 	return out
-}
-
-func checkSubject(subject string) error {
-	if len(subject) > maxSubject {
-		return fmt.Errorf("the subject is %d bytes; the limit is %d", len(subject), maxSubject)
-	}
-	for token := range strings.SplitSeq(subject, ".") {
-		if token == "" || token == "*" || token == ">" || strings.ContainsAny(token, " \t\r\n") {
-			return fmt.Errorf("%q is not a subject that can be published to", subject)
-		}
-	}
-	return nil
 }
 
 // linkState is what tells, after a flush, that a message sent before it may not have been taken.

@@ -161,7 +161,7 @@ func (p *Publisher) AnnounceCommands(commands ...perdure.Command) {
 
 // slim keeps what an announcement needs, so that a mailbox holds no reasons or arguments.
 func slim(c perdure.Command) perdure.Command {
-	return perdure.Command{ID: c.ID, InstanceID: c.InstanceID, Ref: c.Ref, EnqueuedAt: c.EnqueuedAt}
+	return perdure.Command{ID: c.ID, InstanceID: c.InstanceID, Ref: c.Ref, Attempts: c.Attempts, EnqueuedAt: c.EnqueuedAt}
 }
 
 // Announce passes on the effects of a write that has committed. It never blocks.

@@ -25,12 +25,13 @@ func (p *Publisher) Run(ctx context.Context) {
 	var sweeps sync.WaitGroup
 	sweeps.Go(func() { p.repeat(ctx, "outbox", p.sweepOutbox) })
 	var cursor uint64
+	fronts := map[perdure.ServiceName]perdure.ID{}
 	p.repeat(ctx, "announcements", func(ctx context.Context) error {
 		stream, err := p.ensure(ctx, p.commandStream())
 		if err != nil {
 			return err
 		}
-		return errors.Join(p.announceOverdue(ctx, stream), p.removeSpent(ctx, stream, &cursor))
+		return errors.Join(p.announceOverdue(ctx, stream, fronts), p.removeSpent(ctx, stream, &cursor))
 	})
 	sweeps.Wait()
 }
@@ -71,7 +72,7 @@ func (p *Publisher) sweepOutbox(ctx context.Context) error {
 	return nil
 }
 
-func (p *Publisher) announceOverdue(ctx context.Context, stream jetstream.Stream) error {
+func (p *Publisher) announceOverdue(ctx context.Context, stream jetstream.Stream, fronts map[perdure.ServiceName]perdure.ID) error {
 	backlogs, err := p.cfg.Store.Backlog(ctx)
 	backlogs = slices.DeleteFunc(backlogs, func(b store.Backlog) bool { return !b.Due || b.Overdue < p.cfg.Sweep })
 	if err != nil || len(backlogs) == 0 {
@@ -86,7 +87,7 @@ func (p *Publisher) announceOverdue(ctx context.Context, stream jetstream.Stream
 			return s.ServiceName == b.Service && s.Held && !s.Kind.Hosted()
 		})
 		if !held {
-			err = errors.Join(err, p.announceFront(ctx, stream, b.Service))
+			err = errors.Join(err, p.announceFront(ctx, stream, b.Service, fronts))
 		}
 	}
 	return err
@@ -94,13 +95,19 @@ func (p *Publisher) announceOverdue(ctx context.Context, stream jetstream.Stream
 
 // announceFront announces the commands at the front of a service's queue, up
 // to the first untried one that the stream has: from there on, it is only slow.
-func (p *Publisher) announceFront(ctx context.Context, stream jetstream.Stream, service perdure.ServiceName) error {
+// It leaves alone a queue whose front has moved since the last sweep, as fronts records.
+func (p *Publisher) announceFront(ctx context.Context, stream jetstream.Stream, service perdure.ServiceName, fronts map[perdure.ServiceName]perdure.ID) error {
 	page, err := p.cfg.Store.Commands(ctx, store.Query{
 		Filter: perdure.Filter{Site: service.Site, Service: service.Service},
 		Limit:  sweepPage,
 	})
 	if err != nil {
 		return err
+	}
+	untried := slices.IndexFunc(page.Items, func(c perdure.Command) bool { return c.State == perdure.CommandQueued })
+	if untried >= 0 && fronts[service] != page.Items[untried].ID {
+		fronts[service] = page.Items[untried].ID
+		return nil
 	}
 	for _, c := range page.Items {
 		if c.State == perdure.CommandLocked {

@@ -17,13 +17,18 @@ import (
 type Announcement struct {
 	InstanceID perdure.ID `json:"-"` // the last token of the subject
 	CommandID  perdure.ID `json:"command_id"`
-	// EnqueuedAt tells a reader how far along the queue the stream has come.
-	EnqueuedAt time.Time `json:"enqueued_at"`
+	// EnqueuedAt tells a reader how far along the queue the stream has come. It is
+	// zero for a command that has been tried, which is announced out of turn.
+	EnqueuedAt time.Time `json:"enqueued_at,omitzero"`
 }
 
 // Announce gives the payload that announces c.
 func Announce(c perdure.Command) []byte {
-	payload, _ := json.Marshal(Announcement{CommandID: c.ID, EnqueuedAt: c.EnqueuedAt}) // fails only past the year 9999
+	a := Announcement{CommandID: c.ID}
+	if c.Attempts == 0 {
+		a.EnqueuedAt = c.EnqueuedAt
+	}
+	payload, _ := json.Marshal(a) // fails only past the year 9999
 	return payload
 }
 

@@ -1,0 +1,181 @@
+package consumer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"sync/atomic"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// The waits of a command that was handed back untried.
+const (
+	shortWait = 100 * time.Millisecond
+	longWait  = time.Second
+)
+
+// An outcome is how an attempt went, before the store has heard of it.
+type outcome struct {
+	kind          store.Outcome
+	code, message string
+	// saved is set when a host has recorded the success itself.
+	saved bool
+	// For an untried command, wait is how long no worker may take it, and recall
+	// is when it is announced again, if that is later.
+	wait, recall time.Duration
+}
+
+func failed(code, format string, args ...any) outcome {
+	return outcome{kind: store.Failure, code: code, message: fmt.Sprintf(format, args...)}
+}
+
+func untried(wait, recall time.Duration) outcome {
+	return outcome{kind: store.Untried, wait: wait, recall: recall}
+}
+
+// attempt executes a locked command, records the outcome, frees the slot and
+// answers the delivery, if there is one. The lock lasts at least until expires.
+func (l *lane) attempt(ctx context.Context, a *store.Attempt, d *delivery, expires time.Time) {
+	// The slot is free once the outcome is recorded and the call has returned, so
+	// that even an endpoint that ignores its deadline is bounded.
+	var holders atomic.Int32
+	holders.Store(1)
+	letGo := func() {
+		if holders.Add(-1) == 0 {
+			l.release(1)
+		}
+	}
+
+	var out outcome
+	var took time.Duration
+	switch start := time.Now(); {
+	case a.Command.Ref.ServiceName() != l.service:
+		l.observe(Observation{Result: Garbage, Message: "the instance belongs to " + a.Command.Ref.ServiceName().String()})
+		l.terminate(d)
+		d, out = nil, untried(0, 0)
+	case ctx.Err() != nil || !start.Before(expires):
+		out = untried(0, 0)
+	default:
+		holders.Add(1)
+		out = l.guard(ctx, a, min(l.cfg.Timeout, expires.Sub(start)), letGo)
+		took = time.Since(start)
+	}
+
+	o := Observation{Result: Succeeded, Command: a.Command, Code: perdure.CleanText(out.code), Message: perdure.CleanText(out.message), Duration: took}
+	var err error
+	if !out.saved {
+		err = l.settle(ctx, a, out, &o, expires)
+	}
+	letGo()
+
+	switch {
+	case err != nil:
+		l.log.Warn("cannot record an attempt; it counts as failed once its lock expires", "ref", a.Command.Ref.String(), "error", err)
+		l.postpone(d, a.Command, shortWait)
+		return
+	case o.Result == Succeeded:
+		l.ack(d)
+	case o.Result == DeadLettered:
+		l.terminate(d)
+	default:
+		l.postpone(d, a.Command, max(o.Retry, out.recall))
+	}
+	l.observe(o)
+}
+
+// settle reports to the store, and completes o with its answer. It keeps trying
+// while the lock lasts, since a lost report makes the endpoint see the command again.
+func (l *lane) settle(ctx context.Context, a *store.Attempt, out outcome, o *Observation, expires time.Time) error {
+	report := store.Report{
+		InstanceID: a.Command.InstanceID, Token: a.Token, Outcome: out.kind,
+		Code: o.Code, Message: o.Message, Backoff: out.wait, Attempts: l.cfg.Attempts,
+	}
+	if out.kind == store.Failure {
+		report.Backoff = l.cfg.backoff(a.Command.Attempts)
+	}
+	for {
+		settled := l.cfg.Store.Settle(context.WithoutCancel(ctx), []store.Report{report})[0]
+		switch {
+		case settled.Err == nil:
+			l.cfg.Publisher.Announce(settled.Effects)
+			if o.Result = resultOf(settled.Verdict, out.kind); settled.Verdict == store.Waiting {
+				o.Retry = report.Backoff
+			}
+			return nil
+		case errors.Is(settled.Err, store.ErrCommandLost):
+			o.Result = Superseded
+			return nil
+		case !errors.Is(settled.Err, perdure.ErrUnavailable) || time.Now().After(expires) || !sleep(ctx, 5*shortWait):
+			return settled.Err
+		}
+	}
+}
+
+// guard gives the outcome of the call within the timeout, whatever the call does,
+// and runs returned once the call has. A drain does not interrupt it.
+func (l *lane) guard(ctx context.Context, a *store.Attempt, timeout time.Duration, returned func()) outcome {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
+	defer cancel()
+	result := make(chan outcome, 1)
+	go func() {
+		out := failed(CodePanic, "the endpoint ended its goroutine")
+		defer func() {
+			if value := recover(); value != nil {
+				out = failed(CodePanic, "%v", value)
+				l.log.Error("an endpoint panicked", "ref", a.Command.Ref.String(), "panic", out.message, "stack", string(debug.Stack()))
+			}
+			returned()
+			result <- out
+		}()
+		out = l.call(ctx, a)
+	}()
+	select {
+	case out := <-result:
+		if out.kind != store.Failure || ctx.Err() == nil {
+			return out
+		}
+	case <-ctx.Done():
+	}
+	return failed(CodeTimeout, "no answer within %s", timeout.Round(time.Millisecond))
+}
+
+func (l *lane) call(ctx context.Context, a *store.Attempt) outcome {
+	switch {
+	case a.Instance.Kind.Hosted():
+		return l.callHost(ctx, a)
+	case l.endpoint != nil:
+		return outcomeOf(l.endpoint.Execute(ctx, requestOf(a)))
+	case a.Instance.Kind == perdure.KindExternal: // another worker has just registered it
+		return untried(shortWait, 0)
+	}
+	setting := "endpoint"
+	if l.service.Site != perdure.DefaultSite {
+		setting = fmt.Sprintf("site = %q and endpoint", l.service.Site)
+	}
+	return failed(CodeNoEndpoint, "no worker serves %s; set %s under [services.%s] in a worker's config file, "+
+		"or start a worker that hosts it, then run: ctl errors retry --site %s --service %[3]s",
+		l.service, setting, l.service.Service, l.service.Site)
+}
+
+func outcomeOf(err error) outcome {
+	if err == nil {
+		return outcome{kind: store.Success}
+	}
+	if errors.Is(err, errNotSent) {
+		return untried(longWait, 0)
+	}
+	out := failed(CodeError, "%v", err)
+	if f, ok := errors.AsType[*Failure](err); ok {
+		if f.Code != "" {
+			out.code = f.Code
+		}
+		if f.Final {
+			out.kind = store.Refusal
+		}
+	}
+	return out
+}

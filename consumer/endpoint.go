@@ -1,0 +1,87 @@
+package consumer
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Endpoint executes the commands of an external service.
+type Endpoint interface {
+	// Execute gives nil for success. Any error or panic is a failed attempt; a
+	// [*Failure] chooses its code, and can refuse the command for good.
+	//
+	// It is called concurrently, and should return when ctx ends. Delivery is at
+	// least once, so it may see a command again even after it has succeeded.
+	Execute(ctx context.Context, request Request) error
+}
+
+// Request is a command as an endpoint sees it. As JSON it is the body of an HTTP or NATS call.
+type Request struct {
+	// CommandID is the same on every attempt.
+	CommandID perdure.ID          `json:"command_id"`
+	Type      perdure.CommandType `json:"type"`
+	// Attempt counts from 1.
+	Attempt    int        `json:"attempt"`
+	Reason     string     `json:"reason"`
+	InstanceID perdure.ID `json:"instance_id"`
+	Key        string     `json:"key"`
+	// Properties is the instance's [perdure.Instance.PropertyBag].
+	Properties map[string]string `json:"properties"`
+	// Trace is the W3C traceparent of whoever issued the command, if there is one.
+	Trace string `json:"-"`
+}
+
+func requestOf(a *store.Attempt) Request {
+	return Request{
+		CommandID: a.Command.ID, Type: a.Command.Type, Attempt: a.Command.Attempts, Reason: a.Command.Reason,
+		InstanceID: a.Instance.ID, Key: a.Instance.Key, Properties: a.Instance.PropertyBag(), Trace: a.Command.Trace,
+	}
+}
+
+// Func makes an [Endpoint] of a function.
+type Func func(ctx context.Context, request Request) error
+
+// Execute calls f.
+func (f Func) Execute(ctx context.Context, request Request) error { return f(ctx, request) }
+
+// The codes of failed attempts, besides "http_" or "nats_" and a status, and [perdure.CodeLockExpired].
+const (
+	CodeError       = "error"       // an error that names no code
+	CodeRefused     = "refused"     // from [Refuse]
+	CodePanic       = "panic"       // the endpoint panicked
+	CodeTimeout     = "timeout"     // no answer in time
+	CodeUnreachable = "unreachable" // the call did not get through
+	CodeNoEndpoint  = "no_endpoint" // no worker has registered the service
+	CodeNoHost      = "no_host"     // no worker has the code that a repair needs
+)
+
+// Failure is an error with a code for the error log.
+type Failure struct {
+	Code    string
+	Message string
+	// Final sends the command to the error log at once.
+	Final bool
+}
+
+func (f *Failure) Error() string { return f.Message }
+
+// Refuse gives the error with which an endpoint turns a command down for good.
+func Refuse(message string) error { return &Failure{Code: CodeRefused, Message: message, Final: true} }
+
+// errNotSent means that nobody can have seen the call, so it costs no attempt.
+var errNotSent = errors.New("NATS is not connected")
+
+// ParseEndpoint gives the endpoint at an address as the config file writes it: an
+// http or https URL, or "nats:" and a subject. Only the last needs conn.
+func ParseEndpoint(address, secret string, conn *nats.Conn) (Endpoint, error) {
+	if subject, ok := strings.CutPrefix(address, "nats:"); ok {
+		return NATS(conn, subject, secret)
+	}
+	return HTTP(address, secret)
+}

@@ -1,0 +1,159 @@
+package consumer
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// callHost hands a command to the host that can carry it out: for an upgrade one
+// that has the new version, else the instance's owner, else one that has its version.
+func (l *lane) callHost(ctx context.Context, a *store.Attempt) outcome {
+	owner, version := a.Instance.Owner, a.Instance.Version
+	if a.Command.Type == perdure.Upgrade {
+		owner = perdure.ID{}
+		if err := json.Unmarshal(a.Command.Argument, &version); err != nil || version < 1 {
+			return outcome{kind: store.Refusal, code: perdure.ErrInvalid.Code, message: "an upgrade needs a version: a whole number from 1"}
+		}
+	}
+	subject, local := l.subjects.Worker(owner, wire.Control), owner == l.cfg.Worker().ID
+	if owner == (perdure.ID{}) {
+		subject, local = l.subjects.Hosts(l.service, version, wire.Control), hosts(l.cfg.Hosted, l.service, version)
+	}
+
+	request := wire.ControlRequest{Command: a.Command, Token: a.Token, Trace: a.Command.Trace}
+	if local && l.cfg.Local != nil {
+		return outcomeOfReply(l.cfg.Local(ctx, request))
+	}
+	reply, err := l.askHost(ctx, subject, request)
+	switch {
+	case err == nil:
+		return outcomeOfReply(reply)
+	case !errors.Is(err, errNotSent) && !errors.Is(err, nats.ErrNoResponders):
+		return failed(CodeUnreachable, "ask the host: %v", err)
+	case owner == perdure.ID{}:
+		return l.noHost(ctx, version)
+	}
+	return l.noOwner(ctx, a.Instance)
+}
+
+func (l *lane) askHost(ctx context.Context, subject string, request wire.ControlRequest) (reply wire.ControlReply, err error) {
+	if !l.reachable() || !l.cfg.NATS.IsConnected() {
+		return reply, errNotSent
+	}
+	payload, err := json.Marshal(request)
+	if err == nil && int64(len(payload)) > l.cfg.NATS.MaxPayload() {
+		request.Command.Argument = nil // the host reads it from the store
+		payload, err = json.Marshal(request)
+	}
+	if err != nil {
+		return reply, err
+	}
+	msg, err := l.cfg.NATS.RequestWithContext(ctx, subject, payload)
+	if err != nil {
+		return reply, err
+	}
+	err = json.Unmarshal(msg.Data, &reply)
+	return reply, err
+}
+
+func outcomeOfReply(reply wire.ControlReply) outcome {
+	switch reply.Outcome {
+	case store.Success:
+		return outcome{kind: store.Success, saved: true}
+	case store.Untried:
+		return untried(shortWait, 0)
+	case store.Failure, store.Refusal:
+		return outcome{kind: reply.Outcome, code: reply.Code, message: reply.Message}
+	}
+	return failed(CodeError, "the host replied with the unknown outcome %q", reply.Outcome)
+}
+
+// outOfReach waits for a worker that holds a lease but does not answer. If it is
+// dead, its lease will end. If it has only lost NATS, it takes the command from
+// the store itself, in the gap between the two waits.
+var outOfReach = untried(shortWait, longWait)
+
+func (l *lane) noHost(ctx context.Context, version int) outcome {
+	if l.workers.mayHave(ctx, l.cfg.Store, func(w perdure.Worker) bool { return hosts(w.Serves, l.service, version) }) {
+		return outOfReach
+	}
+	if version == 0 {
+		return failed(CodeNoHost, "no worker hosts %s; start one that does, then retry the command", l.service)
+	}
+	return failed(CodeNoHost, "no worker hosts version %d of %s; start one that does, then retry the command", version, l.service)
+}
+
+func (l *lane) noOwner(ctx context.Context, instance perdure.Instance) outcome {
+	if l.workers.mayHave(ctx, l.cfg.Store, func(w perdure.Worker) bool { return w.ID == instance.Owner }) {
+		return outOfReach
+	}
+	// The owner is no worker, unless its lease ended a moment ago and took the lock with it.
+	now, err := l.cfg.Store.Load(ctx, store.Load{ID: instance.ID, SkipBody: true})
+	if err != nil || now.Owner != instance.Owner {
+		return untried(shortWait, 0)
+	}
+	locked := &perdure.LockedError{Ref: now.Ref, Owner: now.Owner, Machine: now.Machine, Expires: now.LockExpires}
+	return failed(perdure.ErrLocked.Code, "%v", locked)
+}
+
+func (c *Consumer) hasPeers(ctx context.Context, self perdure.ID) bool {
+	workers, err := c.workers.since(ctx, c.cfg.Store, time.Now().Add(-longWait))
+	return err != nil || slices.ContainsFunc(workers, func(w perdure.Worker) bool { return w.ID != self })
+}
+
+// versionsOf gives the versions of a service among served. Every host of it has version 0.
+func versionsOf(served []perdure.Served, service perdure.ServiceName) []int {
+	for _, s := range served {
+		if s.Kind.Hosted() && s.Canonical() == service {
+			return append([]int{0}, s.Versions...)
+		}
+	}
+	return nil
+}
+
+func hosts(served []perdure.Served, service perdure.ServiceName, version int) bool {
+	return slices.Contains(versionsOf(served, service), version)
+}
+
+// workerList lets many attempts share one reading of the live workers.
+type workerList struct {
+	mu      sync.Mutex
+	workers []perdure.Worker
+	readAt  time.Time
+}
+
+// since gives a list that was read no earlier than oldest.
+func (w *workerList) since(ctx context.Context, from store.Queries, oldest time.Time) ([]perdure.Worker, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.readAt.Before(oldest) {
+		now := time.Now()
+		workers, err := from.Workers(ctx)
+		if err != nil {
+			return nil, err
+		}
+		w.workers, w.readAt = workers, now
+	}
+	return w.workers, nil
+}
+
+// mayHave says no only from a fresh list, since a no costs a command an attempt.
+func (w *workerList) mayHave(ctx context.Context, from store.Queries, match func(perdure.Worker) bool) bool {
+	now := time.Now()
+	for _, oldest := range []time.Time{now.Add(-longWait), now} {
+		if workers, err := w.since(ctx, from, oldest); err != nil || slices.ContainsFunc(workers, match) {
+			return true
+		}
+	}
+	return false
+}
