@@ -1,0 +1,114 @@
+package flow
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"reflect"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/flowrun"
+	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/internal/interp"
+)
+
+// Flow is a flow with the input I and the result R. One made by [Define] or [DefineFunc]
+// can be hosted; any can be started and awaited. It is safe for concurrent use.
+type Flow[I, R any] struct {
+	spec *hosting.Spec
+}
+
+// Define makes a version of a flow whose input is its first state and whose result is its
+// last. The name is "[site:]service", and versions count from 1.
+//
+// build is called once, now. A faulty definition does not panic: [Flow.Err] lists its
+// faults, and a worker refuses to start with it.
+func Define[S any](name string, version int, build func(*Builder[S]), options ...Option) *Flow[S, S] {
+	return DefineFunc(name, version, func(input S) S { return input }, build, func(s *S) S { return *s }, options...)
+}
+
+// DefineFunc is [Define] for a flow whose input, state and result differ. begin makes the
+// first state from the input, and result is called on the last.
+func DefineFunc[I, S, R any](name string, version int, begin func(I) S, build func(*Builder[S]), result func(*S) R, options ...Option) *Flow[I, R] {
+	d := new(draft)
+	spec := &hosting.Spec{Kind: perdure.KindFlow, Version: version, Options: map[perdure.Option]string{}}
+	var err error
+	spec.Name, err = perdure.ParseServiceName(name)
+	d.check(err)
+	if version < 1 {
+		d.check(errors.New("versions count from 1"))
+	}
+	if begin == nil || result == nil {
+		d.check(errors.New("the function that makes its first state or its result is nil"))
+	}
+	for _, option := range options {
+		d.check(option.apply(spec))
+	}
+	serializable[S](d, "the state")
+	serializable[I](d, "the input")
+	serializable[R](d, "the result")
+
+	tree, err := interp.Define(sequence(d, interp.Body, "", build))
+	d.check(err)
+	spec.Outline, err = json.Marshal(tree.Outline())
+	d.check(err)
+	if len(d.faults) > 0 {
+		spec.Err = perdure.Errorf(perdure.ErrInvalid, "the flow %s, version %d, is faulty: %v", name, version, errors.Join(d.faults...))
+	}
+	program := &flowrun.Program{Tree: tree, Begin: beginning(begin), Tidy: tidy[S], Result: encoded("result", result)}
+	spec.Open = program.Open
+	return &Flow[I, R]{spec}
+}
+
+// Named refers to a flow whose code is elsewhere, or to the flow that is being defined.
+func Named[I, R any](name string) *Flow[I, R] {
+	spec := &hosting.Spec{Kind: perdure.KindFlow}
+	if spec.Name, spec.Err = perdure.ParseServiceName(name); spec.Err == nil {
+		spec.Err = perdure.Errorf(perdure.ErrInvalid, "the flow %s is only a name here; host the one that flow.Define made", name)
+	}
+	return &Flow[I, R]{spec}
+}
+
+// Err gives what keeps the flow from being hosted, or nil.
+func (fl *Flow[I, R]) Err() error { return fl.spec.Err }
+
+// Ref gives the ref of the instance with this key.
+func (fl *Flow[I, R]) Ref(key string) perdure.Ref { return fl.spec.Name.Ref(key) }
+
+// Spec makes the flow a host.Definition. Its result is for Perdure's own use.
+func (fl *Flow[I, R]) Spec() *hosting.Spec { return fl.spec }
+
+// draft gathers the faults of a definition while it is built.
+type draft struct {
+	faults  []error
+	checked map[reflect.Type]bool
+}
+
+func (d *draft) check(err error) {
+	if err != nil {
+		d.faults = append(d.faults, err)
+	}
+}
+
+// require notes a fault of the node n unless ok.
+func (d *draft) require(ok bool, n *interp.Node, fault string) {
+	if !ok {
+		d.check(fmt.Errorf("%s %q %s", n.Kind, n.Name, fault))
+	}
+}
+
+// serializable notes a fault if values of T would not survive a save.
+func serializable[T any](d *draft, what string) {
+	t := reflect.TypeFor[T]()
+	if d.checked[t] {
+		return
+	}
+	if d.checked == nil {
+		d.checked = map[reflect.Type]bool{}
+	}
+	d.checked[t] = true
+	if err := codec.Check(t); err != nil {
+		d.check(fmt.Errorf("%s: %w", what, err))
+	}
+}

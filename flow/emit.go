@@ -1,0 +1,134 @@
+package flow
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"unicode"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/interp"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// MaxPublish is the most bytes that Publish sends: NATS's default limit, less room for headers.
+const MaxPublish = 1<<20 - 4<<10
+
+// emitting makes a node's Emit from a function of the state and the run's idempotency key.
+func emitting[S any](fn func(s *S, key string) (interp.Emission, error)) func(interp.Vars, string) (interp.Emission, error) {
+	return func(vars interp.Vars, key string) (interp.Emission, error) {
+		return read(vars, func(s *S) (interp.Emission, error) { return fn(s, key) })
+	}
+}
+
+// Send sends a message to the instance that letter names. It leaves with the next commit,
+// exactly once. If that instance is missing or completed, the error is raised here.
+func Send[S, T any](f *Builder[S], name string, m Message[T], letter func(*S) (to perdure.Ref, payload T)) {
+	m.check(f.draft)
+	f.add(&interp.Node{Name: name, Kind: interp.Send, Emit: emitting(func(s *S, _ string) (interp.Emission, error) {
+		to, payload := letter(s)
+		data, err := codec.Marshal("message", &payload)
+		return interp.Emission{To: to, Name: m.name, Payload: data}, cmp.Or(to.Check(), err)
+	})}, letter != nil)
+}
+
+// Publish publishes a payload as JSON on a NATS subject, after the next commit and at least
+// once. Each copy has the same Nats-Msg-Id, by which a JetStream stream drops repeats.
+func Publish[S, T any](f *Builder[S], name, subject string, payload func(*S) T) {
+	s := f.add(&interp.Node{Name: name, Kind: interp.Publish, Emit: func(vars interp.Vars, _ string) (interp.Emission, error) {
+		data, err := encoded("payload", payload)(vars)
+		if len(data) > MaxPublish {
+			err = perdure.Errorf(perdure.ErrInvalid, "the payload for %s is %d bytes; the limit is %d", subject, len(data), MaxPublish)
+		}
+		return interp.Emission{Name: subject, Payload: data}, err
+	}}, payload != nil)
+	f.draft.require(publishable(subject), s.node, fmt.Sprintf(
+		`cannot publish on %q; a subject is words joined by dots, with no spaces or wildcards, and not under "perdure." or "$"`, subject))
+}
+
+func publishable(subject string) bool {
+	for token := range strings.SplitSeq(subject, ".") {
+		if token == "" || token == "*" || token == ">" {
+			return false
+		}
+	}
+	return len(subject) <= perdure.MaxKey && !strings.HasPrefix(subject, "perdure.") && subject[0] != '$' &&
+		!strings.ContainsFunc(subject, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsPrint(r) })
+}
+
+// Correlate registers a key by which [Correlated] messages find this instance. It becomes the
+// instance's property of that name, at the next commit. An empty value removes it.
+func (f *Builder[S]) Correlate(name, property string, value func(*S) string) {
+	f.draft.check(perdure.CheckProperties(map[string]string{property: ""}))
+	f.add(&interp.Node{Name: name, Kind: interp.Correlate, Emit: emitting(func(s *S, _ string) (interp.Emission, error) {
+		v := value(s)
+		return interp.Emission{Name: property, Payload: []byte(v)}, perdure.CheckProperties(map[string]string{property: v})
+	})}, value != nil)
+}
+
+// ChildShape is a Start or a Call that can be given a key.
+type ChildShape[S any] struct{ key *func(*S) string }
+
+// Key chooses the child's key. If that instance exists, the error "exists" is raised. By default
+// the key is a UUID that is new for each run.
+func (s ChildShape[S]) Key(key func(*S) string) { *s.key = key }
+
+func child[S, I, R any](f *Builder[S], n *interp.Node, fl *Flow[I, R], input func(*S) I) ChildShape[S] {
+	var chosen func(*S) string
+	n.Emit = emitting(func(s *S, key string) (interp.Emission, error) {
+		e := interp.Emission{To: fl.Ref(key), Name: "end-" + key}
+		if chosen != nil {
+			e.To = fl.Ref(chosen(s))
+		}
+		value := input(s)
+		var err error
+		e.Payload, err = codec.Marshal("input", &value)
+		return e, cmp.Or(e.To.Check(), err)
+	})
+	f.add(n, fl != nil && input != nil)
+	if fl != nil {
+		f.draft.check(fl.spec.Name.Check())
+	}
+	return ChildShape[S]{&chosen}
+}
+
+// Start starts the newest version of another flow with the next commit, exactly once, and does not wait.
+func Start[S, I, R any](f *Builder[S], name string, fl *Flow[I, R], input func(*S) I) ChildShape[S] {
+	return child(f, &interp.Node{Name: name, Kind: interp.Start}, fl, input)
+}
+
+// Call is [Start], and then waits for the child and lets take, which may be nil, put its result
+// in the state. A child that ends in any other way raises its error's code, or else
+// [CodeChildFailed]; a resume then calls a new child. A child outlives a cancelled call.
+func Call[S, I, R any](f *Builder[S], name string, fl *Flow[I, R], input func(*S) I, take func(*S, R)) ChildShape[S] {
+	ended := func(vars interp.Vars, payload json.RawMessage) (interp.Vars, error) {
+		var end store.ChildEnd
+		if err := codec.Unmarshal("end of the child", payload, &end); err != nil {
+			return nil, err
+		}
+		if end.Condition != perdure.Succeeded {
+			cause := &EndError{Ref: end.Ref, Condition: end.Condition, Code: end.ErrorCode, Reason: end.Reason}
+			return nil, interp.ChildError{Err: cause}
+		}
+		return taking(take, asItIs)(vars, end.Result)
+	}
+	return child(f, &interp.Node{Name: name, Kind: interp.Call, Blocks: []*interp.Block{{Role: interp.Body, Take: ended}}}, fl, input)
+}
+
+// EndError is the error of a flow that ended without success, for its caller or whoever awaits it.
+type EndError struct {
+	Ref       perdure.Ref       `json:"ref"`
+	Condition perdure.Condition `json:"condition"`
+	// Code is that of the error that ended it, if one did.
+	Code   string `json:"code,omitempty"`
+	Reason string `json:"reason,omitempty"`
+}
+
+func (e *EndError) Error() string {
+	return strings.TrimSuffix(fmt.Sprintf("%s ended as %s: %s", e.Ref, e.Condition, e.Reason), ": ")
+}
+
+// ErrorCode gives e.Code, or else [CodeChildFailed].
+func (e *EndError) ErrorCode() string { return cmp.Or(e.Code, CodeChildFailed) }

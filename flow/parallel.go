@@ -1,0 +1,60 @@
+package flow
+
+import (
+	"encoding/json"
+
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/interp"
+)
+
+// Parallel runs the branches at the same time, and ends when all have.
+//
+// Each step works on its own copy of the state, and what it changed is merged in when it
+// ends: by field, by map key and by slice index, keeping what each side appended. If two
+// overlapping steps change the same value, the later one fails with [CodeWriteConflict] and
+// the instance suspends, so no update is lost. Only equal strings and booleans may overlap.
+func (f *Builder[S]) Parallel(name string, branches ...func(*Builder[S])) {
+	s := f.add(&interp.Node{Name: name, Kind: interp.Parallel}, true)
+	for _, branch := range branches {
+		s.nest(interp.Arm, "", branch)
+	}
+}
+
+// ForEachShape is a ForEach that can be given options.
+type ForEachShape[S, T any] struct{ shape[S] }
+
+// ForEach runs body for each item, one at a time unless it is made [ForEachShape.Parallel].
+// The list is taken once, at the start. The item is the whole state of its round, so rounds
+// share nothing: put in it what they need, and [ForEachShape.Collect] what they found.
+func ForEach[S, T any](f *Builder[S], name string, items func(*S) []T, body func(*Builder[T])) ForEachShape[S, T] {
+	serializable[T](f.draft, "the item of "+name)
+	n := &interp.Node{Name: name, Kind: interp.ForEach, Width: 1, Items: func(vars interp.Vars) ([]interp.Vars, error) {
+		return read(vars, func(s *S) (all []interp.Vars, err error) {
+			list := items(s)
+			all = make([]interp.Vars, len(list))
+			for i := 0; i < len(list) && err == nil; i++ {
+				all[i], err = codec.Marshal("item", &list[i])
+			}
+			return all, err
+		})
+	}}
+	s := f.add(n, items != nil)
+	n.Blocks = []*interp.Block{sequence(f.draft, interp.Body, "", body)}
+	return ForEachShape[S, T]{s}
+}
+
+// Parallel lets up to limit items be under way at once.
+func (s ForEachShape[S, T]) Parallel(limit int) ForEachShape[S, T] {
+	s.node.Width = limit
+	return s
+}
+
+// Collect is called once for each item whose round has finished, with its index in the list.
+// Like an Assign, it works on the state with no other branch in between.
+func (s ForEachShape[S, T]) Collect(collect func(s *S, index int, item T)) ForEachShape[S, T] {
+	s.draft.require(collect != nil, s.node, "was given nil to collect with")
+	s.node.Collect = func(vars interp.Vars, index int, item json.RawMessage) (interp.Vars, error) {
+		return taking(func(s *S, item T) { collect(s, index, item) }, asItIs)(vars, item)
+	}
+	return s
+}

@@ -1,0 +1,87 @@
+package flow
+
+import (
+	"encoding/json"
+
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/interp"
+)
+
+// The interpreter holds variables as JSON. The functions here put typed user code
+// between a decode and an encode, so each call has a copy of its own.
+
+// read calls fn on a copy of the variables, and turns a panic into an error.
+func read[S, T any](vars interp.Vars, fn func(*S) (T, error)) (value T, err error) {
+	defer interp.Recover(&err)
+	s := new(S)
+	if err := codec.Unmarshal("state", vars, s); err != nil {
+		return value, err
+	}
+	return fn(s)
+}
+
+// update is read for a function that changes the variables.
+func update[S any](vars interp.Vars, fn func(*S) error) (interp.Vars, error) {
+	return read(vars, func(s *S) (interp.Vars, error) {
+		if err := fn(s); err != nil {
+			return nil, err
+		}
+		changed, err := codec.Marshal("state", s)
+		if err != nil {
+			return nil, interp.Permanent{Err: interp.Fail(interp.CodeBadState, "%v", err)}
+		}
+		return changed, nil
+	})
+}
+
+func tidy[S any](vars interp.Vars) (interp.Vars, error) {
+	return update(vars, func(*S) error { return nil })
+}
+
+// picked makes a function that gives what fn picks from the variables.
+func picked[S, T any](fn func(*S) T) func(interp.Vars) (T, error) {
+	return func(vars interp.Vars) (T, error) {
+		return read(vars, func(s *S) (T, error) { return fn(s), nil })
+	}
+}
+
+// encoded is picked for a value that is to be stored or sent.
+func encoded[S, T any](what string, fn func(*S) T) func(interp.Vars) (json.RawMessage, error) {
+	return func(vars interp.Vars) (json.RawMessage, error) {
+		return read(vars, func(s *S) (json.RawMessage, error) {
+			value := fn(s)
+			return codec.Marshal(what, &value)
+		})
+	}
+}
+
+// taking makes a function that decodes a payload and lets take, which may be nil, put it
+// in the variables. misfit gives the error for a payload that is no T.
+func taking[S, T any](take func(*S, T), misfit func(error) error) func(interp.Vars, json.RawMessage) (interp.Vars, error) {
+	return func(vars interp.Vars, payload json.RawMessage) (interp.Vars, error) {
+		return update(vars, func(s *S) error {
+			var value T
+			if err := codec.Unmarshal("payload", payload, &value); err != nil {
+				return misfit(err)
+			}
+			if take != nil {
+				take(s, value)
+			}
+			return nil
+		})
+	}
+}
+
+func asItIs(err error) error { return err }
+
+func beginning[I, S any](begin func(I) S) func(json.RawMessage) (interp.Vars, error) {
+	return func(data json.RawMessage) (vars interp.Vars, err error) {
+		defer interp.Recover(&err)
+		var input I
+		if err := codec.Strict("input", data, &input); err != nil {
+			return nil, err
+		}
+		s := begin(input)
+		return codec.Marshal("state", &s)
+	}
+}

@@ -1,0 +1,62 @@
+// Package flowrun drives the flow interpreter from a host: it runs tasks on goroutines,
+// reads messages, keeps timers, and turns snapshots into saves.
+package flowrun
+
+import (
+	"encoding/binary"
+	"encoding/json"
+
+	"github.com/google/uuid"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/internal/interp"
+)
+
+// errPosition is the kind of error for a saved position that the definition cannot continue.
+var errPosition = &perdure.Error{Code: "bad_position"}
+
+// Program is one version of a flow, with its types erased.
+type Program struct {
+	Tree *interp.Definition
+	// Begin makes the first state from the input.
+	Begin func(input json.RawMessage) (interp.Vars, error)
+	// Tidy checks a state against its type, and encodes it as a step would.
+	Tidy   func(interp.Vars) (interp.Vars, error)
+	Result func(interp.Vars) (json.RawMessage, error)
+}
+
+// Open implements [hosting.Spec.Open].
+func (p *Program) Open(inst hosting.Instance, saved hosting.Snapshot) (hosting.Flow, error) {
+	r := &runner{program: p, inst: inst, saved: saved}
+	return r, r.rebuild()
+}
+
+// rebuild makes the machine anew from the last save.
+func (r *runner) rebuild() error {
+	position, vars, err := r.program.read(r.saved)
+	if err != nil {
+		return err
+	}
+	view := r.inst.View()
+	// An instance that is deleted and started again has the same id, and must not have the same keys.
+	seed := uuid.NewSHA1(view.ID, binary.BigEndian.AppendUint64(nil, uint64(view.CreatedAt.UnixMicro())))
+	if r.machine, err = interp.New(r.program.Tree, seed, position, vars); err != nil {
+		return perdure.Errorf(errPosition, "%v; deploy the code that it was saved by and resume, or move it", err)
+	}
+	r.seen = -1
+	return nil
+}
+
+func (p *Program) read(saved hosting.Snapshot) (*interp.Position, interp.Vars, error) {
+	if len(saved.Progress) == 0 {
+		vars, err := p.Begin(saved.State)
+		return p.Tree.Begin(), vars, err
+	}
+	position, err := interp.Decode(saved.Progress)
+	if err != nil {
+		return nil, nil, perdure.Errorf(errPosition, "%v", err)
+	}
+	vars, err := p.Tidy(saved.State)
+	return position, vars, err
+}

@@ -1,0 +1,108 @@
+package flowrun
+
+import (
+	"context"
+	"errors"
+	"reflect"
+	"sync"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/store"
+)
+
+var errRollBack = errors.New("the atomic scope is rolled back")
+
+// Scope is one attempt at an atomic scope. Its transaction begins when a step first asks
+// for it, so a scope that never does is saved in a group with others, as a step is.
+//
+// The host lends a transaction only to a function, while a scope uses it first on its task's
+// goroutine and then on the runner's. A third goroutine therefore stays in that function
+// until commit or rollback, one of which must be called.
+type Scope struct {
+	ctx  context.Context // the run's, since the transaction outlives the task
+	inst hosting.Instance
+
+	mu      sync.Mutex
+	locals  map[reflect.Type]any
+	tx      pgx.Tx
+	err     error             // why there is no transaction
+	verdict chan hosting.Save // closed for a rollback; nil while no goroutine holds a transaction
+	ended   chan error
+}
+
+// Local gives the scope's value of type T.
+func Local[T any](s *Scope) *T {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	value, ok := s.locals[reflect.TypeFor[T]()].(*T)
+	if !ok {
+		if s.locals == nil {
+			s.locals = map[reflect.Type]any{}
+		}
+		value = new(T)
+		s.locals[reflect.TypeFor[T]()] = value
+	}
+	return value
+}
+
+// Tx gives the transaction, beginning it if need be.
+func (s *Scope) Tx() (pgx.Tx, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.tx != nil || s.err != nil {
+		return s.tx, s.err
+	}
+	begun, verdict, ended := make(chan pgx.Tx), make(chan hosting.Save, 1), make(chan error, 1)
+	go func() {
+		ended <- s.inst.Transact(s.ctx, func(tx store.Tx) (hosting.Save, error) {
+			raw, err := tx.Pgx()
+			if err != nil {
+				return hosting.Save{}, err
+			}
+			begun <- raw
+			if save, ok := <-verdict; ok {
+				return save, nil
+			}
+			return hosting.Save{}, errRollBack
+		})
+	}()
+	select {
+	case s.tx = <-begun:
+		s.verdict, s.ended = verdict, ended
+	case s.err = <-ended:
+	}
+	return s.tx, s.err
+}
+
+// take ends the steps' use of the scope, and gives the way to end its transaction, if it has one.
+func (s *Scope) take() chan<- hosting.Save {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	verdict := s.verdict
+	s.tx, s.verdict = nil, nil
+	if s.err == nil {
+		s.err = errors.New("the atomic scope has ended")
+	}
+	return verdict
+}
+
+func (s *Scope) commit(ctx context.Context, save hosting.Save) error {
+	verdict := s.take()
+	if verdict == nil {
+		return s.inst.Save(ctx, save)
+	}
+	verdict <- save
+	return <-s.ended
+}
+
+func (s *Scope) rollback() {
+	if s == nil {
+		return
+	}
+	if verdict := s.take(); verdict != nil {
+		close(verdict)
+		<-s.ended
+	}
+}

@@ -1,0 +1,64 @@
+package interp
+
+import (
+	"context"
+	"encoding/json"
+	"maps"
+)
+
+// atomicRun makes a machine of its own run the body of an atomic scope, with each step
+// called in line. Nothing that it does is seen outside until the outcome is taken.
+type atomicRun struct {
+	invoke  func(*Attempt) (Vars, error)
+	attempt int
+	err     error
+	at      *Node
+}
+
+func (t *Task) runBody(ctx context.Context, invoke Invoke) Outcome {
+	run := &atomicRun{attempt: t.attempt.Number, invoke: func(a *Attempt) (Vars, error) {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		return invoke(ctx, a)
+	}}
+	m := &Machine{def: t.def, seed: t.seed, pos: &Position{At: first(t.node.block(Body))}, vars: t.attempt.Vars, atomic: run}
+	for !m.sequence(&m.pos.At, thread{vars: &m.vars, path: t.ID.Path, caught: t.attempt.Caught}) {
+		if run.err != nil {
+			return Outcome{Err: run.err, at: run.at}
+		}
+		if ctx.Err() != nil {
+			return Outcome{Err: context.Cause(ctx)}
+		}
+	}
+	return Outcome{vars: m.vars, body: m}
+}
+
+func (run *atomicRun) step(m *Machine, n *Node, t thread) bool {
+	vars, err := run.invoke(&Attempt{n.Work, TaskID{Step: n.Name, Path: t.path}, run.attempt, *t.vars, nil, t.caught, m.seed})
+	var kept json.RawMessage
+	if err == nil && n.Keep != nil {
+		kept, err = n.Keep(vars)
+	}
+	if !m.set(n, t, vars, err) {
+		return false
+	}
+	m.committed(n, t, kept)
+	m.record(EventFinished, n.Name, "")
+	return true
+}
+
+// absorb takes over what the body of the atomic scope n did. The scope's own undo, if it
+// has one, stands in for those of its steps.
+func (m *Machine) absorb(n *Node, body *Machine) {
+	if body == nil {
+		return
+	}
+	m.effects.Emissions = append(m.effects.Emissions, body.effects.Emissions...)
+	m.effects.History = append(m.effects.History, body.effects.History...)
+	if !n.undoable() {
+		m.pos.Undo = append(m.pos.Undo, body.pos.Undo...)
+	}
+	m.mark(n.Name, MarkFinished)
+	maps.Copy(m.pos.Marks, body.pos.Marks)
+}

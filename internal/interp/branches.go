@@ -1,0 +1,66 @@
+package interp
+
+import "slices"
+
+func (m *Machine) parallel(n *Node, f *Frame, t thread) bool {
+	if f.Phase == Ready {
+		f.Phase = Open
+		for _, b := range n.Blocks {
+			f.Branches = append(f.Branches, &Branch{At: first(b)})
+		}
+	}
+	return eachBranch(f, func(b *Branch) bool { return m.sequence(&b.At, t) })
+}
+
+// eachBranch moves every branch on, drops those that end, and reports whether all have.
+// The frame stays whole throughout, since a fallback may be taken at any moment.
+func eachBranch(f *Frame, move func(*Branch) bool) bool {
+	for i := 0; i < len(f.Branches); {
+		if move(f.Branches[i]) {
+			f.Branches = slices.Delete(f.Branches, i, i+1)
+		} else {
+			i++
+		}
+	}
+	return len(f.Branches) == 0
+}
+
+func (m *Machine) forEach(n *Node, f *Frame, t thread) bool {
+	if f.Phase == Ready {
+		items, err := n.Items(*t.vars)
+		if err != nil {
+			m.throw(n, t, err)
+			return false
+		}
+		f.Phase, f.Items = Open, items
+	}
+	eachBranch(f, func(b *Branch) bool { return m.item(n, b, t) })
+	for ended := 0; len(f.Items) > 0 && len(f.Branches) < n.Width && !m.stopped(); {
+		if ended == maxRounds {
+			m.turn.Busy = true
+			break
+		}
+		b := &Branch{Index: f.Round, Vars: f.Items[0], At: first(n.Blocks[0])}
+		f.Round, f.Items, f.Branches = f.Round+1, f.Items[1:], append(f.Branches, b)
+		if m.item(n, b, t) {
+			f.Branches = f.Branches[:len(f.Branches)-1]
+			ended++
+		}
+	}
+	return len(f.Items) == 0 && len(f.Branches) == 0
+}
+
+// item moves one item of a for-each on, and reports whether it has been collected.
+func (m *Machine) item(n *Node, b *Branch, t thread) bool {
+	inner := t.branch(n, b)
+	if !m.sequence(&b.At, inner) {
+		return false
+	}
+	if n.Collect != nil {
+		if vars, err := n.Collect(*t.vars, b.Index, b.Vars); !m.set(n, t, vars, err) {
+			return false
+		}
+	}
+	m.keepItem(n, inner.path, b.Vars)
+	return true
+}

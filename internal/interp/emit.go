@@ -1,0 +1,84 @@
+package interp
+
+import (
+	"encoding/json"
+	"errors"
+	"strconv"
+
+	"github.com/google/uuid"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// Emission is something that leaves the flow with a commit.
+type Emission struct {
+	Step string
+	Kind Kind // Send, Publish, Start, Call or Correlate
+	// ID is the same however often a crash makes the flow come here.
+	ID uuid.UUID
+	// To is the instance that is sent to or started.
+	To perdure.Ref
+	// Name is that of the message, the subject or the correlation key. For a call, it
+	// is the name of the message that will tell of the child's end.
+	Name string
+	// Payload is JSON, except that of a correlation key, which is its value as text.
+	Payload json.RawMessage
+}
+
+// emit adds what n sends to the next commit.
+func (m *Machine) emit(n *Node, t thread, id TaskID) (Emission, bool) {
+	key := id.key(m.seed)
+	e, err := n.Emit(*t.vars, key.String())
+	if refusal := m.refused[key]; refusal != nil {
+		err = refusal
+	}
+	if err != nil {
+		m.throw(n, t, err)
+		return e, false
+	}
+	m.beforeEmission()
+	e.Step, e.Kind, e.ID = n.Name, n.Kind, key
+	m.effects.Emissions = append(m.effects.Emissions, e)
+	switch n.Kind {
+	case Send:
+		m.record(EventSent, n.Name, e.Name+" to "+e.To.String())
+	case Publish:
+		m.record(EventPublished, n.Name, e.Name)
+	case Start, Call:
+		m.record(EventStarted, n.Name, e.To.String())
+	}
+	m.dirty = true
+	return e, true
+}
+
+// ChildError is what Block.Take returns when the flow that was called did not succeed.
+type ChildError struct{ Err error }
+
+func (c ChildError) Error() string { return c.Err.Error() }
+func (c ChildError) Unwrap() error { return c.Err }
+
+func (m *Machine) call(n *Node, f *Frame, t thread) bool {
+	if f.Phase != Waiting {
+		id := t.id(f)
+		if f.Round > 0 {
+			id.Path += "#" + strconv.Itoa(f.Round)
+		}
+		if e, ok := m.emit(n, t, id); ok {
+			f.Phase, f.Awaits, f.Child = Waiting, []string{e.Name}, e.To.String()
+			m.turn.Awaits = append(m.turn.Awaits, e.Name)
+		}
+		return false
+	}
+	msg, _ := m.next(f.Awaits)
+	if msg == nil {
+		return false
+	}
+	vars, err := n.Blocks[0].Take(*t.vars, msg.Payload)
+	if _, ended := errors.AsType[ChildError](err); ended || err == nil {
+		m.consume(msg, f.Awaits)
+		m.record(EventReceived, n.Name, "the end of "+f.Child)
+		// If the flow suspends for the child's failure, a resume calls a new child.
+		*f = Frame{Step: f.Step, Kind: f.Kind, Passed: f.Passed, Round: f.Round + 1}
+	}
+	return m.set(n, t, vars, err)
+}

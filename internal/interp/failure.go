@@ -1,0 +1,119 @@
+package interp
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"strings"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// Codes of the failures that the interpreter itself raises.
+const (
+	CodeError      = "error"
+	CodePanic      = "panic"
+	CodeTimeout    = "timeout"
+	CodeConflict   = "write_conflict"
+	CodeBadState   = "bad_state"
+	CodeBadMessage = "bad_message"
+	CodeSaveFailed = "save_failed"
+)
+
+// Failure is an error in the form that a position can hold.
+type Failure struct {
+	Step    string `json:"step,omitempty"`
+	Code    string `json:"code"`
+	Message string `json:"message"`
+	// Typed holds the error, by type name, for each handler around the step that
+	// catches its type. Handlers match on it whether or not there was a load since.
+	Typed map[string]json.RawMessage `json:"typed,omitempty"`
+	// Stuck says that the failure suspends the instance, whatever handlers there are.
+	Stuck bool `json:"stuck,omitempty"`
+}
+
+func (f *Failure) Error() string { return f.Message }
+
+// ErrorCode returns the code that handlers match.
+func (f *Failure) ErrorCode() string { return f.Code }
+
+// Fail returns an error with a code.
+func Fail(code, format string, args ...any) error {
+	return &Failure{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+// Permanent marks an error that no retry can mend.
+type Permanent struct{ Err error }
+
+func (p Permanent) Error() string { return p.Err.Error() }
+func (p Permanent) Unwrap() error { return p.Err }
+
+// Recover, when deferred, turns a panic into an error that holds the stack.
+func Recover(err *error) {
+	if v := recover(); v != nil {
+		stack := string(debug.Stack())
+		if _, below, ok := strings.Cut(stack, "\npanic("); ok {
+			stack = "panic(" + below
+		}
+		*err = Fail(CodePanic, "panic: %v\n%s", v, stack)
+	}
+}
+
+type coded interface {
+	error
+	ErrorCode() string
+}
+
+// failure describes err, which arose at n. It calls the error's methods, which are
+// user code, so a panic there becomes the failure.
+func failure(n *Node, err error) *Failure {
+	f, broken := describeError(n, err)
+	if broken != nil {
+		f, _ = describeError(n, broken)
+	}
+	return f
+}
+
+func describeError(n *Node, err error) (f *Failure, broken error) {
+	defer Recover(&broken)
+	f = &Failure{Step: n.Name, Code: CodeError, Message: perdure.CleanText(err.Error())}
+	if c, ok := errors.AsType[coded](err); ok && c.ErrorCode() != "" {
+		f.Code = perdure.CleanText(fmt.Sprintf("%.*s", perdure.MaxName, c.ErrorCode()))
+	} else if code := perdure.CodeOf(err); code != "" {
+		f.Code = code
+	} else if errors.Is(err, context.DeadlineExceeded) {
+		f.Code = CodeTimeout
+	}
+	for p := n; p != nil; p = p.Parent() {
+		for _, b := range p.Blocks {
+			if b.Capture == nil {
+				continue
+			}
+			if value, ok := b.Capture(err); ok {
+				if f.Typed == nil {
+					f.Typed = map[string]json.RawMessage{}
+				}
+				// Handlers of one type differ in whether they keep the value.
+				if len(value) > len(f.Typed[b.Type]) {
+					f.Typed[b.Type] = value
+				}
+			}
+		}
+	}
+	return f, nil
+}
+
+// catcher returns the first handler of the scope that matches f, or nil.
+func (n *Node) catcher(f *Failure) *Block {
+	for _, b := range n.Blocks {
+		if b.Role != Catch {
+			continue
+		}
+		if _, typed := f.Typed[b.Type]; typed || b.Type == "" && (b.Label == "" || b.Label == f.Code) {
+			return b
+		}
+	}
+	return nil
+}

@@ -1,0 +1,56 @@
+package interp
+
+// The events that a flow adds to its instance's history.
+const (
+	EventFinished    = "step"
+	EventRetrying    = "retrying"
+	EventFailed      = "step_failed"
+	EventCaught      = "caught"
+	EventCompensated = "compensated"
+	EventReceived    = "received"
+	EventDiscarded   = "discarded"
+	EventTimer       = "timer"
+	EventSent        = "sent"
+	EventPublished   = "published"
+	EventStarted     = "started"
+)
+
+// Event is an entry for the history.
+type Event struct{ Name, Step, Detail string }
+
+// Effects are what must commit together with a position.
+type Effects struct {
+	Consumed  []int64 // by Message.Seq
+	Emissions []Emission
+	History   []Event
+}
+
+// Snapshot is what one save holds.
+type Snapshot struct {
+	Effects
+	Position []byte
+	Vars     Vars
+}
+
+func (m *Machine) record(event, step, detail string) {
+	m.effects.History = append(m.effects.History, Event{event, step, detail})
+}
+
+// Dirty reports whether a persistence point has been passed since the last save.
+func (m *Machine) Dirty() bool { return m.dirty }
+
+// Snapshot returns what to save. Report the result with Saved, or fall back.
+func (m *Machine) Snapshot() (Snapshot, error) {
+	if h := m.pos.Halt; h != nil && len(m.running) == 0 {
+		h.Suspended = true
+	}
+	position, err := m.pos.Encode()
+	return Snapshot{m.effects, position, m.vars}, err
+}
+
+// Saved reports that the last snapshot has committed.
+func (m *Machine) Saved() {
+	m.inbox.drop(m.effects.Consumed)
+	m.effects, m.dirty, m.back = Effects{}, false, fallbacks{}
+	clear(m.refused)
+}

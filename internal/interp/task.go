@@ -1,0 +1,208 @@
+package interp
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// Task is one attempt at a step, an undo or a whole atomic scope. It holds its own
+// copy of the variables, and may run on any goroutine.
+type Task struct {
+	ID TaskID
+	// Atomic says that the task may use a transaction, which must then be the one that
+	// commits the next snapshot.
+	Atomic bool
+
+	def         *Definition
+	seed        uuid.UUID
+	node        *Node
+	attempt     Attempt
+	frame       *Frame // valid until the launch
+	announced   bool   // this task set Frame.Begun
+	interrupted bool
+}
+
+// Attempt is one call of a step's or an undo's function.
+type Attempt struct {
+	Work
+	ID     TaskID
+	Number int // from 1
+	Vars   Vars
+	Kept   json.RawMessage
+	Caught *Failure
+	seed   uuid.UUID
+}
+
+// Key returns the idempotency key, which every attempt at one run shares.
+func (a *Attempt) Key() string { return a.ID.key(a.seed).String() }
+
+// UndoneKey returns the key of the run that an undo compensates.
+func (a *Attempt) UndoneKey() string {
+	return TaskID{Step: a.ID.Step, Path: a.ID.Path}.key(a.seed).String()
+}
+
+// Invoke calls an attempt's function under its limits.
+type Invoke func(context.Context, *Attempt) (Vars, error)
+
+// Outcome is the result of a task.
+type Outcome struct {
+	Err  error
+	vars Vars
+	at   *Node    // where Err arose, inside an atomic scope
+	body *Machine // what an atomic scope's body did
+}
+
+// Run does the work. It touches nothing that the machine does.
+func (t *Task) Run(ctx context.Context, invoke Invoke) (o Outcome) {
+	a := t.attempt
+	if t.node.Kind == Atomic && !t.ID.Undo {
+		a.Do = func(ctx context.Context, _ Vars, _ json.RawMessage) (Vars, error) {
+			o = t.runBody(ctx, invoke)
+			return o.vars, o.Err
+		}
+	}
+	o.vars, o.Err = invoke(ctx, &a)
+	return o
+}
+
+func (n *Node) workFor(undo bool) Work {
+	if undo {
+		return n.Undo
+	}
+	return n.Work
+}
+
+// work moves on the frame of a step, an undo or an atomic scope.
+func (m *Machine) work(n *Node, f *Frame, t thread) bool {
+	if m.atomic != nil {
+		return m.atomic.step(m, n, t)
+	}
+	switch id := t.id(f); {
+	case m.running[id] != nil:
+	case f.Phase == Failed:
+		failure := f.Failure
+		f.Phase, f.Failure, f.Attempts = Ready, nil, 0
+		m.raise(n, t, failure)
+	case f.Phase == Retrying && !m.due(f):
+	default:
+		m.ready = append(m.ready, &Task{
+			ID: id, Atomic: n.Kind == Atomic || n.InAtomic(), def: m.def, seed: m.seed, node: n, frame: f,
+			attempt: Attempt{n.workFor(f.Undo), id, f.Attempts + 1, *t.vars, t.kept, t.caught, m.seed},
+		})
+	}
+	return false
+}
+
+// Launch returns the tasks that the last Advance made ready. The machine must not be
+// dirty. Each must be run, and reported to Done.
+func (m *Machine) Launch() []*Task {
+	tasks := m.ready
+	m.ready = nil
+	for _, t := range tasks {
+		m.running[t.ID] = t
+	}
+	return tasks
+}
+
+// Withhold takes back the tasks that are ready, for a caller that will not launch them.
+func (m *Machine) Withhold() {
+	for _, t := range m.ready {
+		if t.announced {
+			t.frame.Begun = false
+		}
+	}
+	m.ready = nil
+}
+
+func (m *Machine) interrupt(t *Task) {
+	if !t.interrupted {
+		t.interrupted = true
+		m.turn.Interrupt = append(m.turn.Interrupt, t.ID)
+	}
+}
+
+// Done records a task's outcome, and goes no further: a suspended instance keeps the
+// result and stays where it is. It reports whether the result was taken.
+//
+// If an atomic task's result was taken, its transaction must commit the next snapshot,
+// and no other Done may come between. If not, the transaction must roll back.
+func (m *Machine) Done(task *Task, o Outcome, now time.Time) bool {
+	m.Withhold()
+	delete(m.running, task.ID)
+	f, t := m.find(task.ID)
+	if f == nil || task.interrupted && (o.Err != nil || task.Atomic) {
+		return false
+	}
+	m.dirty = true
+	if o.Err == nil {
+		if o.Err = m.take(task, f, t, o); o.Err == nil {
+			return true
+		}
+		o.at = nil
+	}
+	m.failed(task.node, f, t, o, now)
+	return false
+}
+
+// take applies a successful outcome, or changes nothing and says why it cannot.
+func (m *Machine) take(task *Task, f *Frame, t thread, o Outcome) error {
+	n := task.node
+	vars, err := merge(task.attempt.Vars, o.vars, *t.vars, "")
+	if err == nil && !bytes.Equal(vars, o.vars) {
+		vars, err = n.Tidy(vars)
+	}
+	if err != nil {
+		return err
+	}
+	var kept json.RawMessage
+	if n.Keep != nil && !f.Undo {
+		if kept, err = n.Keep(o.vars); err != nil {
+			return Fail(CodeBadState, "%v", err)
+		}
+	}
+	if task.Atomic {
+		m.beforeScopeEnd(task.ID)
+	}
+	*t.vars = vars
+	*f = Frame{Step: f.Step, Kind: f.Kind, Undo: f.Undo, Phase: Finished}
+	m.absorb(n, o.body)
+	if f.Undo {
+		m.record(EventCompensated, n.Name, "")
+	} else {
+		m.committed(n, t, kept)
+		m.record(EventFinished, n.Name, "")
+	}
+	return nil
+}
+
+// failed schedules another attempt, or leaves the failure for Advance to throw.
+func (m *Machine) failed(n *Node, f *Frame, t thread, o Outcome, now time.Time) {
+	if o.at == nil {
+		o.at = n
+	}
+	f.Attempts++
+	f.Failure = failure(o.at, o.Err)
+	// After these two the step has had its effect, and only its result is missing.
+	// To go on without it, or to forget it in a cancellation, would lose that effect.
+	unrecorded := n.Kind == Step && (f.Failure.Code == CodeConflict || f.Failure.Code == CodeBadState)
+	f.Begun = f.Begun && unrecorded
+
+	retry := n.workFor(f.Undo).Retry
+	_, permanent := errors.AsType[Permanent](o.Err)
+	if !permanent && retry.allows(f.Attempts) {
+		f.Phase, f.Until = Retrying, now.Add(retry.wait(f.Attempts, t.id(f).key(m.seed))).UTC()
+		m.record(EventRetrying, o.at.Name, fmt.Sprintf("attempt %d: %s", f.Attempts, f.Failure.Message))
+		return
+	}
+	f.Phase, f.Until = Failed, time.Time{}
+	f.Failure.Stuck = unrecorded || n.Kind == Atomic && !permanent && retry.allows(1)
+}
+
+// Discard makes the coming Done ignore the outcome of an atomic task.
+func (m *Machine) Discard(task *Task) { task.interrupted = true }

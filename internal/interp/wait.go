@@ -1,0 +1,121 @@
+package interp
+
+import "fmt"
+
+// arm sets the frame's timer, if its node has one.
+func (m *Machine) arm(n *Node, f *Frame, t thread) bool {
+	if n.Until == nil {
+		return true
+	}
+	until, err := n.Until(m.cond.Now, *t.vars)
+	if err != nil {
+		m.throw(n, t, err)
+		return false
+	}
+	if until.Before(m.cond.Now) {
+		until = m.cond.Now // the zero time would read as no timer
+	}
+	f.Until = until.UTC()
+	return true
+}
+
+// due reports whether the frame's timer has fired. If not, it notes when to wake.
+func (m *Machine) due(f *Frame) bool {
+	if f.Until.IsZero() {
+		return false
+	}
+	if !m.cond.Now.Before(f.Until) {
+		return true
+	}
+	if m.turn.Wake.IsZero() || f.Until.Before(m.turn.Wake) {
+		m.turn.Wake = f.Until
+	}
+	return false
+}
+
+func (m *Machine) delay(n *Node, f *Frame, t thread) bool {
+	if f.Phase == Ready {
+		if !m.arm(n, f, t) {
+			return false
+		}
+		f.Phase, m.dirty = Waiting, true
+	}
+	if !m.due(f) {
+		return false
+	}
+	m.record(EventTimer, n.Name, "")
+	return true
+}
+
+func (m *Machine) listen(n *Node, f *Frame, t thread) bool {
+	if f.Phase == Ready {
+		if !m.arm(n, f, t) {
+			return false
+		}
+		f.Phase = Waiting
+	}
+	for f.Phase == Waiting {
+		if !m.await(n, f, t) {
+			return false
+		}
+	}
+	return m.sequence(&f.In, t)
+}
+
+// await looks for what a listen waits for, and reports whether it found anything.
+// Whichever came first wins, however late the flow comes to look.
+func (m *Machine) await(n *Node, f *Frame, t thread) bool {
+	f.Awaits = nil
+	for _, b := range n.Blocks {
+		if b.Role == OnMessage {
+			f.Awaits = append(f.Awaits, b.Label)
+		}
+	}
+	msg, known := m.next(f.Awaits)
+	expired := !f.Until.IsZero() && !m.cond.Now.Before(f.Until)
+	switch {
+	case !known:
+		return false
+	case msg != nil && !(expired && msg.At.After(f.Until)):
+		return m.receive(n, f, t, msg)
+	case !m.due(f):
+		return false
+	}
+	m.turn.Awaits = m.turn.Awaits[:len(m.turn.Awaits)-len(f.Awaits)]
+	b := n.block(OnTimeout)
+	if b == nil {
+		*f = Frame{Step: f.Step, Kind: f.Kind, Passed: f.Passed}
+		m.throw(n, t, Fail(CodeTimeout, "no message came in time for %q", n.Name))
+		return false
+	}
+	m.record(EventTimer, n.Name, "")
+	*f = Frame{Step: f.Step, Kind: f.Kind, Phase: Open, In: first(b)}
+	return true
+}
+
+func (m *Machine) receive(n *Node, f *Frame, t thread, msg *Message) bool {
+	b := n.labelled(OnMessage, msg.Name)
+	vars, err := b.Take(*t.vars, msg.Payload)
+	if err == nil {
+		m.consume(msg, f.Awaits)
+		m.record(EventReceived, n.Name, msg.Name)
+		*t.vars, *f = vars, Frame{Step: f.Step, Kind: f.Kind, Phase: Open, In: first(b)}
+		return true
+	}
+	// A message that does not fit stops the flow and is kept, in case the fault is in the
+	// code. To resume without mending the code is the operator's word to let it go.
+	failure := failure(n, err)
+	if failure.Code == CodeBadMessage {
+		if f.Rejected == msg.Seq {
+			f.Rejected = 0
+			m.consume(msg, f.Awaits)
+			m.record(EventDiscarded, n.Name, fmt.Sprintf("%s %s", msg.Name, msg.Payload))
+			return true
+		}
+		f.Rejected = msg.Seq
+	}
+	if m.raise(n, t, failure) {
+		m.consume(msg, f.Awaits)
+	}
+	return false
+}
