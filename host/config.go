@@ -1,4 +1,3 @@
-// Package host keeps instances in memory.
 package host
 
 import (
@@ -41,6 +40,10 @@ type Config struct {
 	Release string
 	// Poll is how often the host looks for work that nobody announced, and for changed options. The default is 5 s.
 	Poll time.Duration
+	// LeaseRenewal is how often the host renews its lease, unless a service's option says otherwise. The default is 30 s.
+	LeaseRenewal time.Duration
+	// LeaseGrace is how long after a missed renewal its locks fall. The default is 30 s.
+	LeaseGrace time.Duration
 	// MaxLoaded bounds the instances in memory. The default is 20,000.
 	MaxLoaded int
 	// MaxLoadedBytes is the size of loaded states above which idle instances are unloaded early. The default is 256 MiB.
@@ -64,8 +67,8 @@ func (c Config) withDefaults() (Config, error) {
 	if c.Store == nil {
 		return c, perdure.Errorf(perdure.ErrInvalid, "a host needs a store; set Config.Store")
 	}
-	if c.Poll < 0 || c.MaxLoaded < 0 || c.MaxLoadedBytes < 0 {
-		return c, perdure.Errorf(perdure.ErrInvalid, "a host's Poll, MaxLoaded and MaxLoadedBytes cannot be negative")
+	if min(c.Poll, c.LeaseRenewal, c.LeaseGrace) < 0 || c.MaxLoaded < 0 || c.MaxLoadedBytes < 0 {
+		return c, perdure.Errorf(perdure.ErrInvalid, "a host's durations and bounds cannot be negative")
 	}
 	if c.Machine == "" {
 		name, _ := os.Hostname() // the name is only shown
@@ -76,6 +79,7 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	c.Namespace = cmp.Or(c.Namespace, perdure.DefaultNamespace)
 	c.Poll = cmp.Or(c.Poll, 5*time.Second)
+	c.LeaseRenewal, c.LeaseGrace = cmp.Or(c.LeaseRenewal, 30*time.Second), cmp.Or(c.LeaseGrace, 30*time.Second)
 	c.MaxLoaded = cmp.Or(c.MaxLoaded, 20_000)
 	c.MaxLoadedBytes = cmp.Or(c.MaxLoadedBytes, 256<<20)
 	c.Logger = cmp.Or(c.Logger, slog.Default())

@@ -99,18 +99,22 @@ func (c *Caller) attempt(ctx context.Context, r Request, attempt int) (reply Rep
 	defer func() { c.learn(r.Ref, owner, reply.Owner) }()
 
 	if owner != (perdure.ID{}) {
-		if reply = Send(ctx, c.peer, c.subjects.Worker(owner, wire.Call), r); !errors.Is(reply.Err(), ErrNoHost) {
+		if reply = Send(ctx, c.peer, c.subjects.Worker(owner, wire.Call), r); reply.reachedHost() {
 			return reply
 		}
 	}
 	if c.local != nil {
 		direct := r
 		direct.Direct = r.Generated && attempt == 0
-		if reply = c.local.Call(ctx, direct); reply.Refusal == nil || !errors.Is(reply.Refusal, ErrNoHost) {
+		if reply = c.local.Call(ctx, direct); reply.reachedHost() {
 			return reply
 		}
 	}
 	return Send(ctx, c.peer, c.subjects.Hosts(r.Ref.ServiceName(), 0, wire.Call), r)
+}
+
+func (r Reply) reachedHost() bool {
+	return r.Refusal == nil || r.Unsure || !errors.Is(r.Refusal, ErrNoHost)
 }
 
 func (c *Caller) learn(ref perdure.Ref, old, owner perdure.ID) {

@@ -1,0 +1,58 @@
+package client
+
+import (
+	"context"
+	"errors"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/call"
+)
+
+// Call describes a call of a durable service. Package service has the typed form.
+type Call struct {
+	Ref       perdure.Ref
+	Operation string
+	Input     perdure.JSON
+	// IdempotencyKey makes a repeated call of the same operation on the same instance give the
+	// first result and change nothing, for seven days. Calls that failed are not remembered.
+	IdempotencyKey string
+}
+
+// Call runs an operation, and gives its result once the state has been saved. It needs NATS,
+// unless the client is a worker's own and that worker hosts the service.
+//
+// If a worker goes away it tries again, for up to 30 s, and the operation still takes effect once.
+// The operation's own error is a [*perdure.OperationError]. An instance that takes no calls gives
+// [perdure.ErrNotFound], [perdure.ErrSuspended], [perdure.ErrCompleted] or [perdure.ErrHeld].
+// After [perdure.ErrOutcomeUnknown] the operation may have taken effect.
+func (c *Client) Call(ctx context.Context, r Call) (perdure.JSON, error) {
+	result, err := c.parts().Caller.Call(ctx, call.Request{Ref: r.Ref, Operation: r.Operation, Input: r.Input, Key: r.IdempotencyKey})
+	if perdure.CodeOf(err) != call.ErrNoHost.Code {
+		return result, err
+	}
+	service, known, lookupErr := c.service(ctx, r.Ref.ServiceName())
+	switch {
+	case errors.Is(lookupErr, perdure.ErrUnavailable):
+		return nil, lookupErr
+	case lookupErr != nil:
+	case !known:
+		return nil, perdure.Errorf(perdure.ErrNotFound, "no worker has ever hosted a service named %s; check the name", r.Ref.ServiceName())
+	case service.Kind == perdure.KindFlow:
+		return nil, perdure.Errorf(perdure.ErrConflict, "%s is a flow and has no operations; send it a message", service.ServiceName)
+	case service.Kind == perdure.KindExternal:
+		return nil, perdure.Errorf(perdure.ErrConflict, "%s is an external service, and has no operations here", service.ServiceName)
+	}
+	return nil, err
+}
+
+// ForceUnlock ends whatever lock an instance has, and says so in its history. The owner can then
+// never save, and what it had not saved is lost. It gives the instance as it was before.
+func (c *Client) ForceUnlock(ctx context.Context, id perdure.ID) (perdure.Instance, error) {
+	before, err := c.Get(ctx, id)
+	if err != nil {
+		return perdure.Instance{}, err
+	}
+	result, err := c.store().ForceUnlock(ctx, id, c.parts().Actor)
+	c.parts().Publisher.Announce(result.Effects)
+	return before, err
+}

@@ -1,0 +1,119 @@
+// Package client is how applications, ctl and the console use Perdure: it
+// starts instances, finds them, and controls them singly or by the million.
+//
+// A write is accepted when its commit returns. NATS only makes workers notice
+// it sooner, so all of that works while NATS is away.
+//
+// Errors match the kinds of package perdure with errors.Is, and say what to do next.
+package client
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"os"
+	"os/user"
+	"sync"
+
+	"github.com/nats-io/nats.go"
+	"go.opentelemetry.io/otel/propagation"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/call"
+	"github.com/perdure-dev/perdure/internal/clientcore"
+	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/publisher"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Client acts on one installation. It is safe for concurrent use, and
+// concurrent writes share commits: make one with [Open] or [New], and keep it.
+type Client clientcore.Handle
+
+// Parts is what [New] builds a client from. Only Store is needed.
+type Parts struct {
+	Store store.Provider
+	// NATS may be nil, or disconnected. Workers then find new work by polling.
+	NATS *nats.Conn
+	// Namespace is the one that Store was opened with.
+	Namespace string
+	// Host is a *host.Host in this process. Calls of its services then skip NATS.
+	Host call.Local
+	// Actor is who the history names. The default is user@machine.
+	Actor string
+	// Logger hears of announcements that failed. The default is to say nothing.
+	Logger *slog.Logger
+}
+
+// New makes a client over a provider and a connection that stay the caller's:
+// close them after the client.
+func New(p Parts) (*Client, error) { return assemble(p, func() {}) }
+
+// assemble makes a client whose Close ends with release.
+func assemble(p Parts, release func()) (*Client, error) {
+	if p.Store == nil {
+		return nil, perdure.Errorf(perdure.ErrInvalid, "a client needs a store; set Parts.Store, or use client.Open")
+	}
+	p.Namespace = cmp.Or(p.Namespace, perdure.DefaultNamespace)
+	if err := perdure.CheckNamespace(p.Namespace); err != nil {
+		return nil, err
+	}
+	if p.Actor == "" {
+		p.Actor = localActor()
+	}
+	if err := perdure.CheckText("actor", p.Actor, perdure.MaxKey); err != nil {
+		return nil, err
+	}
+	if p.Logger == nil {
+		p.Logger = slog.New(slog.DiscardHandler)
+	}
+	pub, err := publisher.New(publisher.Config{Store: p.Store, NATS: p.NATS, Namespace: p.Namespace, Logger: p.Logger})
+	if err != nil {
+		return nil, err
+	}
+	caller := call.NewCaller(p.NATS, p.Namespace, p.Host)
+	return (*Client)(clientcore.Wrap(clientcore.Parts{
+		Store: p.Store, NATS: p.NATS, Publisher: pub, Caller: caller,
+		Namespace: p.Namespace, Subjects: wire.For(p.Namespace), Logger: p.Logger, Actor: p.Actor,
+		Close: sync.OnceFunc(func() {
+			caller.Close()
+			pub.Close()
+			release()
+		}),
+	})), nil
+}
+
+// As gives a client that shares everything with c, but whose writes the history
+// puts down to actor. It costs next to nothing, and needs no Close of its own.
+func (c *Client) As(actor string) *Client {
+	parts := c.parts()
+	parts.Actor = cmp.Or(actor, parts.Actor)
+	parts.Close = func() {}
+	return (*Client)(clientcore.Wrap(parts))
+}
+
+// Close sends the announcements that are still in hand, and closes what [Open]
+// opened. A program that ends without it loses time, but nothing that was accepted.
+func (c *Client) Close() { c.parts().Close() }
+
+func (c *Client) parts() clientcore.Parts { return clientcore.Of(c) }
+
+func (c *Client) store() store.Provider { return c.parts().Store }
+
+func localActor() string {
+	name := "unknown"
+	if u, err := user.Current(); err == nil {
+		name = u.Username
+	}
+	if machine, err := os.Hostname(); err == nil {
+		name += "@" + machine
+	}
+	return name
+}
+
+// traceOf gives the W3C traceparent of the span in ctx, or "".
+func traceOf(ctx context.Context) string {
+	carrier := propagation.MapCarrier{}
+	propagation.TraceContext{}.Inject(ctx, carrier)
+	return carrier["traceparent"]
+}

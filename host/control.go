@@ -1,0 +1,153 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// operationGrace is how long suspend and cancel wait for a running operation before they cut it short.
+const operationGrace = 5 * time.Second
+
+// Control carries out a locked command, and removes it in the same commit. It is how the
+// consumer in this process reaches the host; applications use the client.
+func (h *Host) Control(ctx context.Context, r wire.ControlRequest) wire.ControlReply {
+	return h.control(ctx, r, true)
+}
+
+func (h *Host) control(ctx context.Context, r wire.ControlRequest, mayForward bool) wire.ControlReply {
+	s := h.services[r.Command.Ref.ServiceName()]
+	switch {
+	case s == nil:
+		return wire.ControlReply{Outcome: store.Untried}
+	case r.Command.Type.Repairs():
+		return h.repair(ctx, s, r, mayForward)
+	case r.DryRun:
+		return replyTo(refusal{perdure.Errorf(perdure.ErrInvalid, "only a repair has a dry run at a host")})
+	}
+	e, err := h.acquire(s, r.Command.InstanceID)
+	if err != nil {
+		// An instance whose step is still finishing takes commands until the host has stopped.
+		if e = h.borrow(r.Command.InstanceID); e == nil {
+			return replyTo(err)
+		}
+	}
+	defer h.release(e)
+
+	interrupt := r.Command.Type == perdure.Terminate
+	if s.kind == perdure.KindService && (r.Command.Type == perdure.Suspend || r.Command.Type == perdure.Cancel) {
+		wait, cancel := context.WithTimeout(ctx, operationGrace)
+		defer cancel()
+		if interrupt = e.turn.enter(wait) != nil; !interrupt {
+			defer e.turn.leave()
+		}
+	}
+	return replyTo(e.withPen(ctx, func() error { return e.obey(ctx, r, interrupt) }))
+}
+
+// borrow acquires an entry only if it is in use already.
+func (h *Host) borrow(id perdure.ID) *entry {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	e := h.entries[id]
+	if e == nil || e.users == 0 {
+		return nil
+	}
+	e.users++
+	return e
+}
+
+// obey needs neither the instance's state nor its turn. The caller holds the pen.
+func (e *entry) obey(ctx context.Context, r wire.ControlRequest, interrupt bool) error {
+	if e.ctx.Err() != nil {
+		return context.Cause(e.ctx)
+	}
+	if e.token == 0 {
+		if _, err := e.lock(ctx, e.host.store, store.Load{SkipBody: true}, false); err != nil {
+			return err
+		}
+	}
+	command := r.Command
+	if err := e.record.Allows(command.Type); err != nil {
+		return refusal{err}
+	}
+	s := store.Save{Command: &store.Executed{Token: r.Token}, Actor: command.Actor}
+	if command.Type != perdure.Resume || e.record.Status == perdure.Suspended {
+		s.Standing = e.standingAfter(command)
+	}
+	wasCancelled := e.record.CancelRequested
+	atRest := !e.loaded || s.Standing != nil && s.Standing.Condition == perdure.ByUser
+	s.Unlock = e.token != 0 && atRest
+	if err := e.commit(ctx, s); err != nil || s.Standing == nil {
+		return err
+	}
+	e.mu.Lock()
+	if e.commands++; e.record.Status == perdure.Running {
+		e.revived = e.commands
+	}
+	if e.record.CancelRequested && !wasCancelled {
+		e.cancelled = e.commands
+	}
+	e.mu.Unlock()
+	switch {
+	case interrupt:
+		e.end(perdure.Errorf(hosting.ErrLost, "%s was %s", e.record.Ref, command.Type.Done()))
+	case e.running:
+		e.changed.raise()
+	case e.token != 0:
+		e.wakeSelf()
+	}
+	return nil
+}
+
+func (e *entry) standingAfter(command perdure.Command) *store.Standing {
+	s := e.standing
+	s.Condition, s.Reason, s.ErrorCode = e.record.After(command.Type), command.Reason, ""
+	switch s.Condition.Status() {
+	case perdure.Completed:
+		s.Waiting, s.NextTimer, s.Runnable = "", time.Time{}, false
+	case perdure.Suspended:
+		if e.running {
+			s.Condition = perdure.Draining
+		}
+	case perdure.Running:
+		s.Runnable = e.service.kind == perdure.KindFlow
+		if command.Type == perdure.Resume {
+			s.Reason = ""
+		}
+		if e.record.CancelRequested {
+			s.Condition = perdure.Cancelling
+		}
+	}
+	return &s
+}
+
+// A refusal is an error that another attempt would meet too.
+type refusal struct{ error }
+
+func (r refusal) Unwrap() error { return r.error }
+
+func replyTo(err error) wire.ControlReply {
+	if err == nil {
+		return wire.ControlReply{Outcome: store.Success}
+	}
+	reply := wire.ControlReply{Outcome: store.Failure, Code: perdure.CodeOf(err), Message: perdure.CleanText(err.Error())}
+	if reply.Code == "" {
+		reply.Code = "host"
+	}
+	if _, refused := errors.AsType[refusal](err); refused {
+		reply.Outcome = store.Refusal
+		return reply
+	}
+	for _, moved := range []error{hosting.ErrLost, perdure.ErrLocked, perdure.ErrLeaseLost, perdure.ErrNotFound, errStopping, errFull} {
+		if errors.Is(err, moved) {
+			reply.Outcome = store.Untried
+		}
+	}
+	return reply
+}

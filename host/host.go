@@ -1,0 +1,187 @@
+// Package host runs durable services and flows. It loads an instance when there is
+// something to do, saves it under a fenced lock, and unloads it when it is idle.
+//
+// Package worker assembles a host with everything else that a process needs. Use this
+// package directly only to put the parts together yourself.
+package host
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/rpc"
+	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// A Host is one worker's identity and its instances in memory. It is safe for concurrent
+// use. If its process dies, its instances go on elsewhere from their last saves.
+type Host struct {
+	cfg      Config
+	store    store.Provider
+	log      *slog.Logger
+	subjects wire.Subjects
+	peer     *rpc.Peer
+	services map[perdure.ServiceName]*service
+	serves   []perdure.Served
+
+	// ctx ends when the host has stopped.
+	ctx   context.Context
+	stop  context.CancelFunc
+	tasks sync.WaitGroup
+
+	owner    atomic.Pointer[store.Owner]
+	skew     atomic.Int64 // the store's clock less ours
+	stopping atomic.Bool
+
+	pollNow, renewNow, peersNow, vacated signal
+	// requests bounds those that are being answered.
+	requests chan struct{}
+
+	// The lease loop has these while it runs.
+	lease lease
+	// hostSubs are shared with the other hosts of a service. Start and Shutdown have them.
+	hostSubs []*nats.Subscription
+
+	mu          sync.Mutex
+	entries     map[perdure.ID]*entry
+	busy        int   // entries that have users
+	unlocking   int   // entries that their last user is unlocking
+	loadedBytes int64 // of idle entries
+	starved     bool  // a wake-up found no room
+	stopped     bool
+}
+
+const maxRequests = 8192
+
+// New checks the configuration and the definitions. It does no I/O.
+func New(cfg Config) (*Host, error) {
+	cfg, err := cfg.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	h := &Host{
+		cfg: cfg, store: cfg.Store, log: cfg.Logger, subjects: wire.For(cfg.Namespace),
+		pollNow: newSignal(), renewNow: newSignal(), peersNow: newSignal(), vacated: newSignal(),
+		requests: make(chan struct{}, maxRequests),
+		entries:  map[perdure.ID]*entry{},
+	}
+	h.peer = rpc.New(cfg.NATS, h.subjects)
+	if h.services, h.serves, err = deploy(cfg); err != nil {
+		return nil, err
+	}
+	h.owner.Store(&store.Owner{Machine: cfg.Machine})
+	h.ctx, h.stop = context.WithCancel(context.Background())
+	return h, nil
+}
+
+// Start registers the services, takes a lease and begins to work. The context bounds only
+// the start. Call it once, and after a success call [Host.Shutdown].
+func (h *Host) Start(ctx context.Context) error {
+	if h.lease.worker.ID != (perdure.ID{}) || h.ctx.Err() != nil {
+		return perdure.Errorf(perdure.ErrInvalid, "this host has been started before; make a new one")
+	}
+	if err := h.register(ctx); err != nil {
+		return fmt.Errorf("register the services: %w", err)
+	}
+	if err := h.takeLease(ctx); err != nil {
+		return fmt.Errorf("take a lease: %w", err)
+	}
+	if err := h.listenAsHost(); err != nil {
+		return errors.Join(fmt.Errorf("subscribe: %w", err), h.Shutdown(ctx))
+	}
+	h.lease.done = make(chan struct{})
+	h.spawn(h.keepLease)
+	h.spawn(h.watchPeers)
+	if len(h.services) > 0 {
+		h.spawn(h.poll)
+		h.spawn(h.unloadIdle)
+	}
+	return nil
+}
+
+// Owner gives the host's identity. Its id is zero before [Host.Start], and new after a lost lease.
+func (h *Host) Owner() store.Owner { return *h.owner.Load() }
+
+// Serves lists the hosted and external services, by name. Do not change it.
+func (h *Host) Serves() []perdure.Served { return h.serves }
+
+// Loaded counts the instances in memory.
+func (h *Host) Loaded() int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.entries)
+}
+
+// spawn runs fn on a goroutine that Shutdown waits for, unless the host has stopped.
+func (h *Host) spawn(fn func()) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.stopped {
+		h.tasks.Go(fn)
+	}
+	return !h.stopped
+}
+
+// now estimates the store's clock. It lags by the time that a result takes to arrive, so no timer is early.
+func (h *Host) now() time.Time { return time.Now().Add(time.Duration(h.skew.Load())).UTC() }
+
+func (h *Host) connected() bool { return h.cfg.NATS != nil && h.cfg.NATS.IsConnected() }
+
+// announce passes on the effects of a commit. Wake-ups for this host, and those that
+// NATS cannot carry just now, take the short way.
+func (h *Host) announce(effects store.Effects) {
+	var local, remote []store.Wake
+	for _, w := range effects.Wakes {
+		if w.Owner == h.Owner().ID || w.Owner == (perdure.ID{}) && !h.connected() {
+			local = append(local, w)
+		} else {
+			remote = append(remote, w)
+		}
+	}
+	h.Wake(local)
+	if effects.Wakes = remote; len(remote)+len(effects.Completed)+len(effects.Outbox) > 0 {
+		h.cfg.Announce(effects)
+	}
+}
+
+// A signal says "look again". Several in a row count as one.
+type signal chan struct{}
+
+func newSignal() signal { return make(signal, 1) }
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+func (s signal) clear() {
+	select {
+	case <-s:
+	default:
+	}
+}
+
+// A gate is a mutex that is taken in order of arrival, and whose wait can be given up.
+type gate chan struct{}
+
+func (g gate) enter(ctx context.Context) error {
+	select {
+	case g <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (g gate) leave() { <-g }

@@ -1,0 +1,150 @@
+package host
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/call"
+	"github.com/perdure-dev/perdure/internal/rpc"
+	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/store"
+)
+
+const (
+	// controlTimeout ends a command's wait for an instance before the consumer's default attempt does.
+	controlTimeout = 25 * time.Second
+	flushTimeout   = 2 * time.Second
+	hostsQueue     = "hosts"
+)
+
+// A route is a subject, the queue group if it is shared, and what handles it.
+type route struct {
+	subject, queue string
+	handle         nats.MsgHandler
+}
+
+// listenAsWorker subscribes to the subjects of one identity.
+func (h *Host) listenAsWorker(id perdure.ID) ([]*nats.Subscription, error) {
+	return h.subscribe([]route{
+		{subject: h.subjects.Worker(id, wire.Ping), handle: func(msg *nats.Msg) { _ = msg.Respond(nil) }}, // the peer asks again
+		{subject: h.subjects.Worker(id, wire.Wake), handle: h.onWake},
+		{subject: h.subjects.Worker(id, wire.Call), handle: h.onCall},
+		{subject: h.subjects.Worker(id, wire.Control), handle: h.onControl(false)},
+	})
+}
+
+// listenAsHost subscribes to the subjects of the hosted services.
+func (h *Host) listenAsHost() (err error) {
+	routes := []route{{subject: h.subjects.Changed(), handle: func(*nats.Msg) {
+		h.pollNow.raise()
+		h.peersNow.raise()
+	}}}
+	for _, s := range h.services {
+		for _, version := range slices.Compact(append([]int{0}, s.numbers...)) {
+			work := route{h.subjects.Hosts(s.name, version, wire.Wake), hostsQueue, h.onWake}
+			if s.kind == perdure.KindService {
+				work = route{h.subjects.Hosts(s.name, version, wire.Call), hostsQueue, h.onCall}
+			}
+			routes = append(routes, work, route{h.subjects.Hosts(s.name, version, wire.Control), hostsQueue, h.onControl(true)})
+		}
+	}
+	h.hostSubs, err = h.subscribe(routes)
+	return err
+}
+
+func (h *Host) subscribe(routes []route) (subs []*nats.Subscription, err error) {
+	if h.cfg.NATS == nil {
+		return nil, nil
+	}
+	for _, r := range routes {
+		sub, err := h.cfg.NATS.QueueSubscribe(r.subject, r.queue, r.handle)
+		if err != nil {
+			unsubscribe(subs)
+			return nil, err
+		}
+		subs = append(subs, sub)
+	}
+	h.flush()
+	return subs, nil
+}
+
+// unsubscribe lets the messages that have arrived be handled, so that their senders get an answer.
+func unsubscribe(subs []*nats.Subscription) {
+	for _, sub := range subs {
+		_ = sub.Drain() // fails only if the connection has closed
+	}
+}
+
+// flush waits until the server has what was sent. After a failure it gets it on reconnection.
+func (h *Host) flush() {
+	if h.connected() {
+		_ = h.cfg.NATS.FlushTimeout(flushTimeout)
+	}
+}
+
+// tellPeers makes every host poll now. One that misses it polls a little later.
+func (h *Host) tellPeers() {
+	if h.connected() {
+		_ = h.cfg.NATS.Publish(h.subjects.Changed(), nil)
+	}
+}
+
+func (h *Host) drop(msg *nats.Msg) {
+	h.log.Debug("dropped a message that makes no sense", "subject", msg.Subject)
+	if h.cfg.Metrics.Dropped != nil {
+		h.cfg.Metrics.Dropped()
+	}
+}
+
+// serve answers a request on a goroutine of its own. Past the bound it is dropped, and its sender tries again.
+func (h *Host) serve(answer func()) {
+	select {
+	case h.requests <- struct{}{}:
+		if !h.spawn(func() { answer(); <-h.requests }) {
+			<-h.requests
+		}
+	default:
+	}
+}
+
+func (h *Host) onWake(msg *nats.Msg) {
+	var wakes wire.Wakes
+	if json.Unmarshal(msg.Data, &wakes) != nil {
+		h.drop(msg)
+		return
+	}
+	for _, w := range wakes.Instances {
+		h.Wake([]store.Wake{{ID: w.ID, Service: w.ServiceName, Lost: w.Lost}})
+	}
+}
+
+func (h *Host) onCall(msg *nats.Msg) {
+	h.serve(func() {
+		err := h.peer.Answer(h.ctx, msg, func(request []byte) ([]byte, error) { return call.Serve(h.ctx, request, h.Call) })
+		if errors.Is(err, rpc.ErrGarbage) {
+			h.drop(msg)
+		}
+	})
+}
+
+func (h *Host) onControl(mayForward bool) nats.MsgHandler {
+	return func(msg *nats.Msg) {
+		var r wire.ControlRequest
+		if json.Unmarshal(msg.Data, &r) != nil || r.Command.InstanceID != r.Command.Ref.ID() {
+			h.drop(msg)
+			return
+		}
+		h.serve(func() {
+			ctx, cancel := context.WithTimeout(h.ctx, controlTimeout)
+			defer cancel()
+			reply, _ := json.Marshal(h.control(ctx, r, mayForward)) // three strings always can be
+			_ = msg.Respond(reply)                                  // the consumer times out
+		})
+	}
+}

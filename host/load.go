@@ -1,0 +1,162 @@
+package host
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/internal/persist"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// maxTakeovers is how many hosts may die under a flow, with no save between, before it is suspended.
+const maxTakeovers = 5
+
+// An unfitError says that an instance was read, and cannot be built from what was saved.
+type unfitError struct{ error }
+
+func (e unfitError) Unwrap() error { return e.error }
+
+// lock reads the instance through w, locks it as the service asks, and adopts the result. The caller holds the pen.
+func (e *entry) lock(ctx context.Context, w store.Writer, l store.Load, force bool) (store.Result, error) {
+	l.ID, l.Lock = e.id, e.lockToTake()
+	if l.Lock != nil {
+		l.Lock.Force = force
+	}
+	r, err := w.Load(ctx, l)
+	if errors.Is(err, perdure.ErrLeaseLost) {
+		e.host.renewNow.raise()
+	}
+	if err != nil {
+		return r, err
+	}
+	e.mu.Lock()
+	e.deployment, e.loaded = e.service.deployment(r.Version), false
+	e.mu.Unlock()
+	e.adopt(r)
+	e.values, e.known = r.Body.Values, false
+	e.standing = store.Standing{
+		Condition: r.Condition, Reason: r.Reason, ErrorCode: r.ErrorCode, Step: r.Step, Waiting: r.Waiting, NextTimer: r.NextTimer,
+		Runnable: r.Condition == perdure.Active || r.Condition == perdure.Cancelling,
+	}
+	return r, nil
+}
+
+// lockToTake gives the lock that the service's options ask for, and notes its sort. The caller holds the pen.
+func (e *entry) lockToTake() *store.Lock {
+	lock := e.settings().lock(e.host.Owner())
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.term, e.leased = 0, false; lock != nil {
+		e.term, e.leased = lock.Term, lock.Leased
+	}
+	return lock
+}
+
+// load brings the instance into memory if it is running and not held. Otherwise it only
+// reads the record. After an error the instance is not locked. The caller holds the turn.
+func (e *entry) load(ctx context.Context, ref perdure.Ref, version int, force bool) (err error) {
+	if e.participants, err = persist.Gather(e.service.deployment(version).spec.Participants, ref); err != nil {
+		return err
+	}
+	var effects store.Effects
+	stages := func(w store.Writer, tx store.Tx) error {
+		r, err := e.lock(ctx, w, store.Load{Versions: e.service.numbers}, force)
+		if effects = r.Effects; err != nil || r.Status != perdure.Running || r.Service.Held {
+			return err
+		}
+		if e.service.participates && e.deployment != e.service.deployment(version) {
+			return perdure.Errorf(perdure.ErrVersion, "%s was upgraded while it was being loaded", ref)
+		}
+		return e.participants.Load(ctx, tx, r.Body.Values, func() error { return e.build(r.Record) })
+	}
+	return e.withPen(ctx, func() error {
+		if e.participants.LoadsInTransaction() {
+			err = e.host.store.Transact(ctx, func(tx store.Tx) error { return stages(tx, tx) })
+			if err != nil {
+				e.forget()
+				return err
+			}
+		} else {
+			err = stages(e.host.store, nil)
+		}
+		e.host.announce(effects)
+		if err != nil || !e.loaded || e.ctx.Err() != nil {
+			err = cmp.Or(err, context.Cause(e.ctx))
+			// A failed unlock leaves the lock to this host, which is harmless.
+			_ = e.unlockQuietly(context.WithoutCancel(ctx))
+			e.forget()
+		}
+		return err
+	})
+}
+
+// loadFlow is load for a wake-up, which knows only the id. Participants need more, before the lock is taken.
+func (e *entry) loadFlow() (err error) {
+	var r store.Result
+	if e.service.participates {
+		if r, err = e.host.store.Load(e.ctx, store.Load{ID: e.id, SkipBody: true}); err != nil {
+			return err
+		}
+	}
+	return e.load(e.ctx, r.Ref, r.Version, false)
+}
+
+// unlockQuietly wakes nobody, since the next host would fare no better.
+func (e *entry) unlockQuietly(ctx context.Context) error {
+	e.quiet = true
+	defer func() { e.quiet = false }()
+	return e.unlockWithPen(ctx)
+}
+
+func (e *entry) build(r store.Record) error {
+	if r.Takeovers >= maxTakeovers {
+		return unfitError{&perdure.Error{Code: "crash_loop", Message: fmt.Sprintf(
+			"%d workers in a row died while running it, with no save between; find the cause in their logs, then resume it", r.Takeovers)}}
+	}
+	snapshot, err := snapshotOf(r.Body)
+	if err != nil {
+		return unfitError{fmt.Errorf("%s: %w", r.Ref, err)}
+	}
+	if e.service.kind == perdure.KindService {
+		e.state = snapshot.State
+	} else {
+		err := e.host.guard(r.Ref, func() (err error) {
+			e.flow, err = e.deployment.spec.Open(instance{e}, snapshot)
+			return err
+		})
+		if err != nil {
+			return unfitError{err}
+		}
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.loaded, e.size = true, int64(len(snapshot.State)+len(snapshot.Progress))
+	return nil
+}
+
+func snapshotOf(body store.Body) (hosting.Snapshot, error) {
+	state, err := codec.JSON(body.State)
+	return hosting.Snapshot{State: state, Progress: body.Progress, Result: body.Result}, err
+}
+
+// A panicError is a panic of user code.
+type panicError struct{ perdure.OperationError }
+
+func (e *panicError) Unwrap() error { return &e.OperationError }
+
+// guard turns a panic of user code into a [*panicError].
+func (h *Host) guard(ref perdure.Ref, fn func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			h.log.Error("user code panicked", "ref", ref, "panic", cause, "stack", string(debug.Stack()))
+			err = &panicError{perdure.OperationError{Code: "panic", Message: fmt.Sprintf("panic: %v", cause)}}
+		}
+	}()
+	return fn()
+}

@@ -1,0 +1,135 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/wire"
+)
+
+const (
+	pingInterval = 500 * time.Millisecond
+	// deadAfter is how long a worker must be missing from both NATS and the store.
+	deadAfter = 2500 * time.Millisecond
+)
+
+// A watch ends the leases of workers that were killed, long before they would expire.
+//
+// It needs two witnesses. A dead process leaves no responder on its subject; but nor does one
+// that is reconnecting. So a worker that finds anything amiss on NATS renews its lease at
+// every tick, and only one that does not is taken for dead. A frozen worker keeps its
+// responder, and costs a whole lease. A wrong guess costs a reload, since writes are fenced.
+type watch struct {
+	host     *Host
+	workers  []perdure.Worker
+	listed   time.Time
+	missing  map[perdure.ID]absence
+	connects uint64
+}
+
+// An absence is since when a worker has had no responder, and no renewal but this one.
+type absence struct {
+	since   time.Time
+	renewed time.Time
+}
+
+func (h *Host) watchPeers() {
+	w := watch{host: h, missing: map[perdure.ID]absence{}}
+	w.list()
+	for ticks := time.Tick(pingInterval); ; {
+		select {
+		case <-ticks:
+			w.check()
+		case <-h.peersNow:
+			w.list()
+		case <-h.ctx.Done():
+			return
+		}
+	}
+}
+
+func (w *watch) list() bool {
+	h := w.host
+	began := time.Now()
+	workers, err := h.store.Workers(h.ctx)
+	if err != nil || time.Since(began) > deadAfter/2 {
+		clear(w.missing) // the others may not have reached the store either
+	}
+	if err != nil {
+		return false
+	}
+	w.workers, w.listed = workers, time.Now()
+	if !slices.ContainsFunc(workers, func(worker perdure.Worker) bool { return worker.ID == h.Owner().ID }) {
+		h.renewNow.raise()
+	}
+	return true
+}
+
+func (w *watch) check() {
+	h := w.host
+	if !h.connected() {
+		clear(w.missing)
+		h.renewNow.raise()
+		return
+	}
+	if connects := h.cfg.NATS.Stats().Reconnects; connects != w.connects {
+		w.connects = connects
+		clear(w.missing)
+	}
+	if time.Since(w.listed) > h.cfg.Poll {
+		w.list()
+	}
+	absent, amiss := w.ping()
+	if amiss {
+		h.renewNow.raise()
+	}
+	if len(absent) == 0 || !w.list() {
+		clear(w.missing)
+		return
+	}
+	still := map[perdure.ID]absence{}
+	for _, worker := range w.workers {
+		if !slices.Contains(absent, worker.ID) {
+			continue
+		}
+		a, known := w.missing[worker.ID]
+		if !known || !a.renewed.Equal(worker.RenewedAt) {
+			a = absence{since: time.Now(), renewed: worker.RenewedAt}
+		}
+		if still[worker.ID] = a; time.Since(a.since) >= deadAfter && h.store.Resign(h.ctx, worker.ID) == nil {
+			h.log.Warn("a worker is gone, so its lease was ended", "worker", worker.ID, "machine", worker.Machine)
+			h.tellPeers()
+			h.pollNow.raise()
+		}
+	}
+	w.missing = still
+}
+
+// ping gives the other workers that have no responder. It pings this one too, to notice a connection that only seems alive.
+func (w *watch) ping() (absent []perdure.ID, amiss bool) {
+	h := w.host
+	ctx, cancel := context.WithTimeout(h.ctx, pingInterval*4/5)
+	defer cancel()
+	self := h.Owner().ID
+	errs := make([]error, len(w.workers))
+	var pings sync.WaitGroup
+	for i, worker := range w.workers {
+		pings.Go(func() { _, errs[i] = h.cfg.NATS.RequestWithContext(ctx, h.subjects.Worker(worker.ID, wire.Ping), nil) })
+	}
+	pings.Wait()
+	for i, worker := range w.workers {
+		amiss = amiss || errs[i] != nil
+		_, was := w.missing[worker.ID]
+		// A timeout says nothing, so it neither begins an absence nor ends one.
+		if worker.ID != self && (errors.Is(errs[i], nats.ErrNoResponders) || was && errs[i] != nil) {
+			absent = append(absent, worker.ID)
+		}
+	}
+	return absent, amiss
+}

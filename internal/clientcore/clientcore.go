@@ -1,0 +1,39 @@
+// Package clientcore lets Perdure's own packages reach what a client is made
+// of, without making any of it part of the client's API.
+package clientcore
+
+import (
+	"log/slog"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure/internal/call"
+	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/publisher"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Parts is what a client is made of. It does not change once the client exists.
+type Parts struct {
+	Store store.Provider
+	// NATS may be nil, or disconnected.
+	NATS      *nats.Conn
+	Publisher *publisher.Publisher
+	Caller    *call.Caller
+	Namespace string
+	Subjects  wire.Subjects
+	Logger    *slog.Logger
+	// Actor is who the history names for this client's writes.
+	Actor string
+	// Close releases what the client owns. It may be called more than once.
+	Close func()
+}
+
+// Handle is the underlying type of client.Client.
+type Handle struct{ parts Parts }
+
+// Wrap makes a handle.
+func Wrap(p Parts) *Handle { return &Handle{parts: p} }
+
+// Of gives the parts of a *client.Client.
+func Of[C ~struct{ parts Parts }](c *C) Parts { return Handle(*c).parts }

@@ -1,0 +1,34 @@
+package service
+
+import (
+	"context"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/hosting"
+)
+
+type callKey struct{}
+
+// Ref gives the ref of the instance that an operation runs on. Outside an operation it is zero.
+func Ref(ctx context.Context) perdure.Ref {
+	if call, ok := ctx.Value(callKey{}).(*hosting.Invocation); ok {
+		return call.Ref
+	}
+	return perdure.Ref{}
+}
+
+// Tx gives an operation the transaction that will save its state, so that its own rows commit
+// with the state or not at all. Do not commit it, or keep it. The service must be [Transactional],
+// and on a provider other than PostgreSQL the error is [perdure.ErrUnsupported].
+func Tx(ctx context.Context) (pgx.Tx, error) {
+	call, ok := ctx.Value(callKey{}).(*hosting.Invocation)
+	switch {
+	case !ok:
+		return nil, perdure.Errorf(perdure.ErrInvalid, "service.Tx needs the context of an operation")
+	case call.Tx == nil:
+		return nil, perdure.Errorf(perdure.ErrInvalid, "%s has no transaction; define it with service.Transactional()", call.Ref.ServiceName())
+	}
+	return call.Tx.Pgx()
+}

@@ -1,0 +1,105 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/hosting"
+)
+
+// Trait says how an operation bears on its instance's life.
+type Trait int
+
+// The traits.
+const (
+	// Creates lets the operation create the instance, from the zero state. If it fails, there is still none.
+	Creates Trait = iota + 1
+	// Completes ends the instance when the operation succeeds.
+	Completes
+	// ReadOnly saves nothing, and discards any change to the state.
+	ReadOnly
+)
+
+// None is the input or the result of an operation that has none.
+type None = struct{}
+
+// Op is an operation that takes an In and gives an Out.
+type Op[In, Out any] struct {
+	service perdure.ServiceName
+	name    string
+}
+
+// Operation adds an operation to a service. Input and result travel as JSON.
+//
+// The function gets a copy of the state, which is saved if it returns no error. Its context ends with
+// the caller's deadline, and when the instance is terminated, deleted or lost. It may be run again if
+// its worker dies before the save, so effects outside the state and [Tx] must bear repeating.
+func Operation[S, In, Out any](s *Service[S], name string, fn func(context.Context, *S, In) (Out, error), traits ...Trait) *Op[In, Out] {
+	var o hosting.Operation
+	for _, trait := range traits {
+		o.Creates, o.Completes, o.ReadOnly = o.Creates || trait == Creates, o.Completes || trait == Completes, o.ReadOnly || trait == ReadOnly
+	}
+	err := perdure.CheckName("operation", name)
+	switch _, taken := s.spec.Operations[name]; {
+	case taken:
+		err = perdure.Errorf(perdure.ErrInvalid, "it has two operations named %s; rename one", name)
+	case fn == nil:
+		err = perdure.Errorf(perdure.ErrInvalid, "the function of the operation %s is nil", name)
+	case o.ReadOnly && (o.Creates || o.Completes):
+		err = perdure.Errorf(perdure.ErrInvalid, "the operation %s is read-only, so it can neither create nor complete an instance", name)
+	}
+	o.Run = func(ctx context.Context, call hosting.Invocation) (outcome hosting.Outcome, err error) {
+		var state S
+		var in In
+		if err := cmp.Or(codec.Strict("input of "+name, call.Input, &in), codec.Unmarshal("state", call.State, &state)); err != nil {
+			return outcome, err
+		}
+		out, err := fn(context.WithValue(ctx, callKey{}, &call), &state, in)
+		if err != nil {
+			return outcome, operationError(err)
+		}
+		if outcome.Result, err = codec.Marshal("result", &out); err != nil || o.ReadOnly {
+			return outcome, err
+		}
+		if s.properties != nil {
+			outcome.Properties = maps.Clone(s.properties(&state))
+		}
+		outcome.State, err = codec.Marshal("state", &state)
+		return outcome, err
+	}
+	s.spec.Operations[name], s.spec.Err = o, cmp.Or(s.spec.Err, err)
+	return &Op[In, Out]{service: s.spec.Name, name: name}
+}
+
+func operationError(err error) error {
+	code := perdure.CodeOf(err)
+	if inner, ok := errors.AsType[*perdure.OperationError](err); ok {
+		code = inner.Code
+	}
+	return &perdure.OperationError{Code: code, Message: err.Error()}
+}
+
+// Call runs the operation on the instance with this key, as [client.Client.Call] describes.
+// The operation's own error comes back as a [*perdure.OperationError].
+func (o *Op[In, Out]) Call(ctx context.Context, c *client.Client, key string, in In) (Out, error) {
+	return o.CallOnce(ctx, c, key, "", in)
+}
+
+// CallOnce is [Op.Call] with an idempotency key: for seven days, a repeated call gives the first result and changes nothing.
+func (o *Op[In, Out]) CallOnce(ctx context.Context, c *client.Client, key, idempotencyKey string, in In) (out Out, err error) {
+	input, err := codec.Marshal("input", &in)
+	if err != nil {
+		return out, err
+	}
+	result, err := c.Call(ctx, client.Call{Ref: o.service.Ref(key), Operation: o.name, Input: input, IdempotencyKey: idempotencyKey})
+	if err != nil {
+		return out, err
+	}
+	err = codec.Unmarshal("result of "+o.name, result, &out)
+	return out, err
+}
