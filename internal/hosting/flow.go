@@ -28,9 +28,6 @@ type Flow interface {
 // this host's. After any other error nothing was written, and the lock is still held.
 var ErrLost = perdure.ErrLockLost
 
-// ErrCrossed rolls back a Transact whose Save had not taken a cancel into account.
-var ErrCrossed = &perdure.Error{Code: "crossed", Message: "the flow was cancelled before its transaction could commit"}
-
 // Instance is the host's side of a loaded flow. It is safe for concurrent use.
 type Instance interface {
 	// View gives the instance as of the latest save, command or wake-up, with no I/O.
