@@ -41,9 +41,11 @@ func (l *loader) keys() map[string]map[string]setter {
 			"key":         l.path(&client.Key),
 		},
 		"store": {
-			"timeout":   l.duration(&l.Store.Timeout),
-			"pool_size": l.count(&l.Store.PoolSize, 10_000),
+			"timeout":        l.duration(&l.Store.Timeout),
+			"pool_size":      l.count(&l.Store.PoolSize, 10_000),
+			"prune_interval": l.duration(&l.Store.PruneInterval),
 		},
+		"stream": {"replicas": l.count(&l.Replicas, 5)},
 		"control": {
 			"attempts":    l.count(&l.Control.Attempts, 1000),
 			"batch":       l.count(&l.Control.Batch, 1000),

@@ -52,7 +52,10 @@ type Settings struct {
 
 	DataDir   string
 	Namespace string
-	Listen    string
+	// Listen is empty unless it was set.
+	Listen string
+	// Replicas is the key of the table [stream], or 0.
+	Replicas int
 
 	Log        Log
 	NATSClient NATSClient
@@ -82,10 +85,11 @@ type NATSClient struct {
 	Key         string
 }
 
-// Store is the table [store]. A zero field leaves the provider's default.
+// Store is the table [store]. A zero field leaves the default.
 type Store struct {
-	Timeout  time.Duration
-	PoolSize int
+	Timeout       time.Duration
+	PoolSize      int
+	PruneInterval time.Duration
 }
 
 // Control is the table [control]. A zero Concurrency leaves the consumer's default.
@@ -122,7 +126,6 @@ func defaults() *Settings {
 	return &Settings{
 		DataDir:   datadir.Default,
 		Namespace: perdure.DefaultNamespace,
-		Listen:    DefaultListen,
 		Control: Control{
 			Attempts: store.DefaultAttempts,
 			Batch:    store.DefaultBatch,
