@@ -1,0 +1,149 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// ApplyOptions says how to apply an action. The functions are called on the
+// goroutine that called [Client.Apply].
+type ApplyOptions struct {
+	// DryRun writes nothing, and reports what would be accepted and refused now.
+	DryRun bool
+	// Wait goes on until every accepted command has ended. It keeps each in memory until then.
+	Wait bool
+	// Timeout limits the wait, from when the last command was accepted. Zero is no limit.
+	Timeout time.Duration
+
+	// Progress hears of the totals so far, after each batch.
+	Progress func(Summary)
+	// Each hears of each instance once, when its last result is known.
+	Each func(Outcome)
+}
+
+// Apply does one thing to many instances. It streams: a filter of any size
+// takes the same memory, unless it is waited for.
+//
+// Each instance is treated by itself, and a refusal stops no other. So the error
+// is only for what ended the whole action early, such as the loss of the
+// database. The summary then tells how far it came, and all that it counts
+// stands. [Summary.Err] tells whether every instance went well.
+func (c *Client) Apply(ctx context.Context, a Action, s Selection, o ApplyOptions) (Summary, error) {
+	run := application{c: c, action: a, options: o, summary: Summary{Verb: a.Verb, DryRun: o.DryRun}}
+	err := run.submit(ctx, s)
+	if err == nil {
+		err = run.wait(ctx)
+	}
+	return run.summary.snapshot(), err
+}
+
+// application is one call of Apply.
+type application struct {
+	c       *Client
+	action  Action
+	options ApplyOptions
+	summary Summary
+	awaited []*Outcome
+}
+
+func (r *application) submit(ctx context.Context, s Selection) error {
+	if err := r.action.Check(); err != nil {
+		return err
+	}
+	s, err := r.c.pin(ctx, s)
+	if err != nil {
+		return err
+	}
+	waits := r.options.Wait && !r.options.DryRun
+	for batch, err := range batchesAhead(ctx, func(ctx context.Context) iter.Seq2[Target, error] {
+		return r.c.targetsOf(ctx, r.action.Verb, s)
+	}) {
+		if err != nil {
+			return err
+		}
+		outcomes, err := r.c.act(ctx, r.action, batch, r.options.DryRun)
+		for _, o := range outcomes {
+			if s.filter != nil && errors.Is(o.Err, perdure.ErrNotFound) {
+				continue // it went away after it was read, so it no longer matches
+			}
+			r.summary.admit(o)
+			if waits && o.Result == Accepted {
+				r.awaited = append(r.awaited, new(o))
+			} else {
+				r.report(o)
+			}
+		}
+		r.progress()
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *application) wait(ctx context.Context) error {
+	return r.c.await(ctx, r.awaited, r.options.Timeout, func(ended []*Outcome) {
+		for _, o := range ended {
+			r.summary.end(*o)
+			r.report(*o)
+		}
+		r.progress()
+	})
+}
+
+func (r *application) report(o Outcome) {
+	if r.options.Each != nil {
+		r.options.Each(o)
+	}
+}
+
+func (r *application) progress() {
+	if r.options.Progress != nil {
+		r.options.Progress(r.summary.snapshot())
+	}
+}
+
+// batchesAhead gives the targets in batches, and reads the next batch while the
+// caller writes this one. It stops when ctx ends.
+func batchesAhead(ctx context.Context, targets func(context.Context) iter.Seq2[Target, error]) iter.Seq2[[]Target, error] {
+	return func(yield func([]Target, error) bool) {
+		reading, stop := context.WithCancel(ctx)
+		batches := make(chan []Target)
+		var failure error
+		go func() {
+			defer close(batches)
+			var batch []Target
+			for target, err := range targets(reading) {
+				if failure = cmp.Or(err, reading.Err()); failure != nil {
+					return
+				}
+				if batch = append(batch, target); len(batch) == batchSize {
+					batches <- batch
+					batch = make([]Target, 0, batchSize)
+				}
+			}
+			if len(batch) > 0 {
+				batches <- batch
+			}
+		}()
+		defer func() {
+			stop()
+			for range batches { //nolint:revive // draining lets the reader end
+			}
+		}()
+
+		for batch := range batches {
+			if !yield(batch, ctx.Err()) {
+				return
+			}
+		}
+		if failure != nil {
+			yield(nil, failure)
+		}
+	}
+}

@@ -1,0 +1,103 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// The pauses between two looks at an instance whose end NATS should tell of.
+const (
+	shortestWatch = 250 * time.Millisecond
+	longestWatch  = 2 * time.Second
+)
+
+// Ended is an instance that has completed, in whatever way.
+type Ended struct {
+	perdure.Instance
+	// Result is that of a flow that succeeded.
+	Result perdure.JSON `json:"result,omitempty"`
+}
+
+// Await returns when the instance has completed, or with the error of ctx. It goes on waiting
+// while the instance is suspended or the database is away. An instance that is deleted, also
+// by the option on_completion, has no result to give: that is [perdure.ErrNotFound].
+func (c *Client) Await(ctx context.Context, id perdure.ID) (Ended, error) {
+	w := c.watchEnd(id)
+	defer w.stop()
+	return w.await(ctx, true)
+}
+
+// Run is [Client.Start] and then [Client.Await], with one read fewer. If the instance
+// exists already it awaits that one, so a run with a key is safe to repeat.
+func (c *Client) Run(ctx context.Context, s Start) (Ended, error) {
+	if s.Ref.Key == "" {
+		s.Ref = s.Ref.ServiceName().NewRef()
+	}
+	w := c.watchEnd(s.Ref.ID())
+	defer w.stop()
+	_, err := c.Start(ctx, s)
+	if err != nil && !errors.Is(err, perdure.ErrExists) {
+		return Ended{}, err
+	}
+	return w.await(ctx, err != nil)
+}
+
+// endWatch listens for the announcement of one instance's end.
+type endWatch struct {
+	c     *Client
+	id    perdure.ID
+	sub   *nats.Subscription // nil without NATS
+	heard chan *nats.Msg
+}
+
+func (c *Client) watchEnd(id perdure.ID) endWatch {
+	w := endWatch{c: c, id: id, heard: make(chan *nats.Msg, 1)}
+	if p := c.parts(); p.NATS != nil {
+		w.sub, _ = p.NATS.ChanSubscribe(p.Subjects.Completed(id), w.heard) // the polls do without it
+	}
+	return w
+}
+
+func (w endWatch) stop() {
+	if w.sub != nil {
+		_ = w.sub.Unsubscribe()
+	}
+}
+
+// await polls until the end. likely says that it may have come already.
+func (w endWatch) await(ctx context.Context, likely bool) (Ended, error) {
+	for pause := shortestPause; ; likely = false {
+		if !likely {
+			if w.sub != nil && w.c.parts().NATS.IsConnected() {
+				pause = min(max(2*pause, shortestWatch), longestWatch)
+			} else {
+				pause = min(2*pause, longestPause)
+			}
+			select {
+			case <-w.heard:
+				likely = true
+			case <-time.After(pause):
+			case <-ctx.Done():
+				return Ended{}, ctx.Err()
+			}
+		}
+		r, err := w.c.store().Load(ctx, store.Load{ID: w.id, SkipBody: !likely})
+		if err == nil && r.Status == perdure.Completed && !likely {
+			r, err = w.c.store().Load(ctx, store.Load{ID: w.id})
+		}
+		switch {
+		case err == nil && r.Status == perdure.Completed:
+			return Ended{r.Instance, r.Body.Result}, nil
+		case err != nil && ctx.Err() != nil:
+			return Ended{}, ctx.Err()
+		case err != nil && !errors.Is(err, perdure.ErrUnavailable):
+			return Ended{}, err
+		}
+	}
+}

@@ -1,0 +1,180 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// act applies a checked action to one batch. It gives an outcome, in order, for
+// each target that a rule accepted or refused. The error is the first that is no rule's.
+func (c *Client) act(ctx context.Context, a Action, targets []Target, dryRun bool) ([]Outcome, error) {
+	b := batch{c: c, dryRun: dryRun, outcomes: make([]Outcome, len(targets)), ids: make([]perdure.ID, len(targets))}
+	for i, t := range targets {
+		b.outcomes[i].Target, b.ids[i] = t, t.ID
+	}
+	var err error
+	switch a.Verb {
+	case Delete:
+		err = b.delete(ctx)
+	case Withdraw:
+		err = b.withdraw(ctx)
+	default:
+		err = b.enqueue(ctx, a)
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	judged := b.outcomes[:0]
+	for _, o := range b.outcomes {
+		switch {
+		case o.Err == nil && (dryRun || a.Verb.Queues()):
+			o.Result = Accepted
+		case o.Err == nil:
+			o.Result = Done
+		case errors.Is(o.Err, perdure.ErrConflict), errors.Is(o.Err, perdure.ErrNotFound):
+			o.Result, o.Command = Refused, perdure.Command{}
+		default:
+			err = cmp.Or(err, o.Err)
+			continue
+		}
+		judged = append(judged, o)
+	}
+	return judged, err
+}
+
+// batch is the work of one act. Its methods fill in the outcomes, all but Result.
+type batch struct {
+	c        *Client
+	dryRun   bool
+	ids      []perdure.ID
+	outcomes []Outcome
+}
+
+func (o *Outcome) set(ref perdure.Ref, cmd perdure.Command, err error) {
+	o.Target.Ref = cmp.Or(ref, o.Target.Ref)
+	o.Command, o.Err = cmd, o.Target.Explain(err)
+}
+
+func (b batch) delete(ctx context.Context) error {
+	if b.dryRun {
+		records, err := b.c.recordsOf(ctx, b.ids...)
+		for i, id := range b.ids {
+			if record, ok := records[id]; ok {
+				b.outcomes[i].Target.Ref = record.Ref
+			} else {
+				b.outcomes[i].Err = b.outcomes[i].Target.missing()
+			}
+		}
+		return err
+	}
+	var effects store.Effects
+	for i, deleted := range b.c.store().Delete(ctx, b.ids) {
+		b.outcomes[i].set(deleted.Ref, perdure.Command{}, deleted.Err)
+		effects.Add(deleted.Effects)
+	}
+	b.c.parts().Publisher.Announce(effects)
+	return nil
+}
+
+func (b batch) withdraw(ctx context.Context) error {
+	var results []store.Enqueued
+	if b.dryRun {
+		commands, err := b.c.commandsOf(ctx, b.ids...)
+		if err != nil {
+			return err
+		}
+		for _, id := range b.ids {
+			cmd, ok := commands[id]
+			result := store.Enqueued{Command: cmd}
+			if !ok {
+				result.Err = perdure.ErrNotFound
+			} else if cmd.State == perdure.CommandLocked {
+				result.Err = &perdure.BusyError{Command: cmd}
+			}
+			results = append(results, result)
+		}
+	} else {
+		results = b.c.store().Withdraw(ctx, b.ids, b.c.parts().Actor)
+	}
+	for i, result := range results {
+		o := &b.outcomes[i]
+		if o.set(result.Command.Ref, result.Command, result.Err); errors.Is(o.Err, perdure.ErrNotFound) {
+			o.Err = perdure.Errorf(perdure.ErrNotFound, "%s has no command in the queue; its history tells how the last one ended", o.Target)
+		}
+	}
+	return nil
+}
+
+func (b batch) enqueue(ctx context.Context, a Action) error {
+	requests, askers, err := b.requests(ctx, a)
+	if err != nil || len(requests) == 0 {
+		return err
+	}
+	var results []store.Enqueued
+	if !b.dryRun {
+		results = b.c.parts().Publisher.EnqueueMany(ctx, requests)
+	} else if results, err = b.foresee(ctx, requests); err != nil {
+		return err
+	}
+	for i, result := range results {
+		askers[i].set(result.Command.Ref, result.Command, result.Err)
+	}
+	return nil
+}
+
+// requests gives the commands to ask for, each with the outcome that it belongs to.
+func (b batch) requests(ctx context.Context, a Action) (requests []store.Request, askers []*Outcome, err error) {
+	var failed map[perdure.ID]perdure.DeadLetter
+	if a.Verb == Retry {
+		if failed, err = b.c.deadLettersOf(ctx, b.ids...); err != nil {
+			return nil, nil, err
+		}
+	}
+	requests, askers = make([]store.Request, 0, len(b.ids)), make([]*Outcome, 0, len(b.ids))
+	request := b.c.request(ctx, a, perdure.ID{})
+	for i, id := range b.ids {
+		o := &b.outcomes[i]
+		if a.Verb == Retry {
+			entry, ok := failed[id]
+			if !ok {
+				o.Err = perdure.Errorf(perdure.ErrNotFound, "%s has no entry in the error log, so there is nothing to retry", o.Target)
+				continue
+			}
+			request.Type, request.Argument, request.Reason = entry.CommandType, entry.Argument, cmp.Or(a.Reason, entry.Reason)
+		}
+		request.InstanceID = id
+		requests, askers = append(requests, request), append(askers, o)
+	}
+	return requests, askers, nil
+}
+
+// foresee gives what Enqueue would, but with commands that have no id.
+func (b batch) foresee(ctx context.Context, requests []store.Request) ([]store.Enqueued, error) {
+	records, err := b.c.recordsOf(ctx, b.ids...)
+	if err != nil {
+		return nil, err
+	}
+	commands, err := b.c.commandsOf(ctx, b.ids...)
+	if err != nil {
+		return nil, err
+	}
+	results := make([]store.Enqueued, len(requests))
+	for i, r := range requests {
+		record, exists := records[r.InstanceID]
+		if !exists {
+			results[i].Err = perdure.ErrNotFound
+			continue
+		}
+		results[i].Command = perdure.Command{InstanceID: r.InstanceID, Ref: record.Ref, Type: r.Type, Reason: r.Reason, Actor: r.Actor}
+		results[i].Err = record.Allows(r.Type)
+		if present, ok := commands[r.InstanceID]; ok && results[i].Err == nil && present.State != perdure.CommandQueued {
+			results[i].Err = &perdure.BusyError{Command: present}
+		}
+	}
+	return results, nil
+}

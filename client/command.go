@@ -1,0 +1,127 @@
+package client
+
+import (
+	"context"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Verb is what an [Action] does: one of those below, or any [perdure.CommandType].
+type Verb string
+
+// The verbs that queue a command of the same name.
+const (
+	Suspend   = Verb(perdure.Suspend)
+	Resume    = Verb(perdure.Resume)
+	Cancel    = Verb(perdure.Cancel)
+	Terminate = Verb(perdure.Terminate)
+)
+
+// The other verbs. Each is described by the method of its name.
+const (
+	Delete   Verb = "delete"
+	Retry    Verb = "retry"
+	Withdraw Verb = "withdraw"
+)
+
+// Queues reports whether v leaves a command in the queue, and is not done at once.
+func (v Verb) Queues() bool { return v != Delete && v != Withdraw }
+
+// Action is something to do to an instance.
+type Action struct {
+	Verb Verb `json:"verb"`
+	// Argument is a repair's: see [perdure.Command].
+	Argument perdure.JSON `json:"argument,omitempty"`
+	// Reason goes with the command to the endpoint and into the history.
+	// A Retry that has none keeps that of the command that failed.
+	Reason string `json:"reason,omitempty"`
+}
+
+// Check reports whether the action is well formed and within the limits.
+func (a Action) Check() error {
+	command := perdure.CommandType(a.Verb)
+	switch {
+	case a.Verb.Queues() && a.Verb != Retry && command.Done() == "":
+		return perdure.Instance{}.Allows(command)
+	case len(a.Argument) > 0 && !command.Repairs():
+		return perdure.Errorf(perdure.ErrInvalid, "%s takes no argument", a.Verb)
+	}
+	if err := checkJSON("argument", a.Argument); err != nil {
+		return err
+	}
+	return perdure.CheckText("reason", a.Reason, perdure.MaxReason)
+}
+
+func (a Action) checkQueued() error {
+	if !a.Verb.Queues() || a.Verb == Retry {
+		return perdure.Errorf(perdure.ErrInvalid, "%s is not a command to queue; use the client's method of that name", a.Verb)
+	}
+	return a.Check()
+}
+
+func (c *Client) request(ctx context.Context, a Action, id perdure.ID) store.Request {
+	return store.Request{
+		InstanceID: id, Type: perdure.CommandType(a.Verb), Argument: a.Argument, Reason: a.Reason,
+		Actor: c.parts().Actor, Trace: traceOf(ctx),
+	}
+}
+
+// Submit queues a command. When it returns the command is durable: it will be
+// carried out or land in the error log, unless a later one overwrites it first.
+// [Client.Wait] tells which. The error is [perdure.ErrNotFound], a
+// [*perdure.BusyError], or that of [perdure.Instance.Allows].
+func (c *Client) Submit(ctx context.Context, id perdure.ID, a Action) (perdure.Command, error) {
+	if err := a.checkQueued(); err != nil {
+		return perdure.Command{}, err
+	}
+	return c.parts().Publisher.Enqueue(ctx, c.request(ctx, a, id))
+}
+
+// Suspend submits a command that stops the instance until it is resumed.
+func (c *Client) Suspend(ctx context.Context, id perdure.ID, reason string) (perdure.Command, error) {
+	return c.Submit(ctx, id, Action{Verb: Suspend, Reason: reason})
+}
+
+// Resume submits a command that lets a suspended instance run again.
+func (c *Client) Resume(ctx context.Context, id perdure.ID, reason string) (perdure.Command, error) {
+	return c.Submit(ctx, id, Action{Verb: Resume, Reason: reason})
+}
+
+// Cancel submits a command that runs the instance's handlers and compensation, and then completes it.
+func (c *Client) Cancel(ctx context.Context, id perdure.ID, reason string) (perdure.Command, error) {
+	return c.Submit(ctx, id, Action{Verb: Cancel, Reason: reason})
+}
+
+// Terminate submits a command that completes the instance and runs no handler.
+func (c *Client) Terminate(ctx context.Context, id perdure.ID, reason string) (perdure.Command, error) {
+	return c.Submit(ctx, id, Action{Verb: Terminate, Reason: reason})
+}
+
+// Delete removes an instance now, whatever lock it has, with its command, its
+// entry in the error log and its history. No endpoint is told.
+func (c *Client) Delete(ctx context.Context, id perdure.ID) error {
+	_, err := c.applyToOne(ctx, Delete, id)
+	return err
+}
+
+// Retry queues again the command that the instance has in the error log, with
+// a new id and all its attempts. If it has none the error is [perdure.ErrNotFound].
+func (c *Client) Retry(ctx context.Context, id perdure.ID) (perdure.Command, error) {
+	return c.applyToOne(ctx, Retry, id)
+}
+
+// Withdraw takes the instance's command out of the queue, and gives it. The
+// error is [perdure.ErrNotFound] if there is none, or a [*perdure.BusyError]
+// while a worker is executing it.
+func (c *Client) Withdraw(ctx context.Context, id perdure.ID) (perdure.Command, error) {
+	return c.applyToOne(ctx, Withdraw, id)
+}
+
+func (c *Client) applyToOne(ctx context.Context, v Verb, id perdure.ID) (perdure.Command, error) {
+	outcomes, err := c.act(ctx, Action{Verb: v}, []Target{{ID: id}}, false)
+	if err != nil {
+		return perdure.Command{}, err
+	}
+	return outcomes[0].Command, outcomes[0].Err
+}

@@ -1,0 +1,242 @@
+package client
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// Finding is one answer to "why is this not moving, and what do I do?".
+type Finding struct {
+	// Code is for programs. Later releases may add to these: dead_letter,
+	// state_unreadable, held, no_worker, no_version, command, completed,
+	// suspended, draining, locked, waiting, messages, running.
+	Code string `json:"code"`
+	Text string `json:"text"`
+	// Advice says what to do, if anything. Command is a ctl line that does it, quoted for a POSIX shell.
+	Advice  string `json:"advice,omitempty"`
+	Command string `json:"command,omitempty"`
+}
+
+// diagnosis is what the findings are drawn from.
+type diagnosis struct {
+	Details
+	held     bool
+	workers  []perdure.Worker
+	now      time.Time
+	findings []Finding
+}
+
+func diagnose(d Details, held bool, workers []perdure.Worker, now time.Time) []Finding {
+	g := diagnosis{Details: d, held: held, workers: workers, now: now}
+	g.failures()
+	if d.Status != perdure.Completed {
+		g.service()
+	}
+	g.command()
+	g.standing()
+	g.lock()
+	g.messages()
+	if len(g.findings) == 0 {
+		g.running()
+	}
+	return g.findings
+}
+
+func (g *diagnosis) add(code, text, advice, command string) {
+	g.findings = append(g.findings, Finding{code, text, advice, command})
+}
+
+// ctl gives the line that applies a ctl command to the instance.
+func (g *diagnosis) ctl(command string) string {
+	name := g.Ref.String()
+	if strings.HasPrefix(name, "-") {
+		name = g.ID.String() // it would be taken for a flag
+	}
+	return "ctl " + command + " " + shellWord(name)
+}
+
+func (g *diagnosis) failures() {
+	if e := g.DeadLetter; e != nil {
+		text := fmt.Sprintf("Its %s command was given up after attempt %d: %s", e.CommandType, e.Attempts, failure(e.Code, e.Message))
+		if g.Status == perdure.Completed {
+			g.add("dead_letter", text, "", "")
+		} else {
+			g.add("dead_letter", text, "Mend the cause, then retry it", g.ctl("errors retry"))
+		}
+	}
+	if g.StateError != "" {
+		g.add("state_unreadable", "Its state is corrupt: "+g.StateError, "It can still be suspended, terminated or deleted", "")
+	}
+}
+
+func (g *diagnosis) service() {
+	name := g.Ref.ServiceName()
+	if g.held {
+		g.add("held", fmt.Sprintf("The service %s is on hold", name), "When it may go on, release it", "ctl services release "+name.String())
+	}
+	serving := servers(g.workers, name)
+	switch {
+	case len(g.workers) == 0:
+		g.add("no_worker", "No worker is running", "Start a worker"+needed(g.Kind, name), "")
+	case len(serving) == 0:
+		g.add("no_worker", fmt.Sprintf("No live worker serves %s", name), "Start a worker"+needed(g.Kind, name), "")
+	case g.Version != 0 && !slices.ContainsFunc(serving, func(s perdure.Served) bool { return slices.Contains(s.Versions, g.Version) }):
+		g.add("no_version", fmt.Sprintf("No live worker has version %d of %s", g.Version, name),
+			"Deploy that version again, or upgrade the instance to one that is deployed", "")
+	}
+}
+
+// needed says what a worker must have in order to serve a service.
+func needed(kind perdure.Kind, name perdure.ServiceName) string {
+	switch {
+	case kind.Hosted():
+		return fmt.Sprintf(" that has the code of %s", name)
+	case kind == perdure.KindExternal:
+		return fmt.Sprintf(" whose config file has the endpoint of %s", name)
+	}
+	return fmt.Sprintf(" that has the code or the endpoint of %s", name)
+}
+
+func (g *diagnosis) command() {
+	switch c := g.Command; {
+	case c == nil:
+	case c.State == perdure.CommandLocked:
+		g.add("command", fmt.Sprintf("Its %s command is being executed on %s (attempt %d, locked until %s)",
+			c.Type, c.Machine, c.Attempts, g.moment(c.Until)), "Wait: if that worker is gone, another takes over then", "")
+	case c.State == perdure.CommandPending:
+		g.add("command", fmt.Sprintf("Its %s command failed on attempt %d and is due again at %s: %s",
+			c.Type, c.Attempts, g.moment(c.Until), failure(c.LastCode, c.LastMessage)),
+			"Mend the cause and wait, or withdraw the command", g.ctl("queue withdraw"))
+	default:
+		g.add("command", fmt.Sprintf("Its %s command has waited for a worker since %s", c.Type, g.moment(c.EnqueuedAt)), "", "")
+	}
+}
+
+func (g *diagnosis) standing() {
+	cause := ""
+	if text := failure(g.ErrorCode, g.Reason); text != "" {
+		cause = ": " + text
+	}
+	resume := g.ctl("resume")
+	switch g.Condition {
+	case perdure.Draining:
+		g.add("draining", "It is being suspended, but is still at work"+g.atStep()+cause,
+			"Wait for the step to finish; terminating the instance would cut it short", "")
+	case perdure.ByUser:
+		g.add("suspended", "It was suspended"+g.atStep()+cause, "When it may go on, resume it", resume)
+	case perdure.OnError:
+		g.add("suspended", "An error suspended it"+g.atStep()+cause, "Mend the cause, then resume it to try again", resume)
+	case perdure.AtBreakpoint:
+		g.add("suspended", "A breakpoint stopped it"+g.atStep(), "To go on, resume it", resume)
+	case perdure.Succeeded, perdure.Cancelled, perdure.Terminated, perdure.Failed:
+		g.add("completed", fmt.Sprintf("It is completed (%s)%s", g.Condition, cause), "", "")
+	case perdure.Cancelling:
+		g.add("running", "It is being cancelled, and runs its handlers and compensation"+g.atStep()+cause, "", "")
+		g.waiting()
+	default:
+		g.waiting()
+	}
+}
+
+func (g *diagnosis) waiting() {
+	timer := ""
+	if !g.NextTimer.IsZero() {
+		timer = "; its next timer is at " + g.moment(g.NextTimer)
+	}
+	switch {
+	case g.Waiting != "":
+		g.add("waiting", fmt.Sprintf("It waits%s for %s%s", g.atStep(), g.Waiting, timer), "", "")
+	case timer != "" && g.Step == "":
+		g.add("waiting", "Its start is delayed until "+g.moment(g.NextTimer), "", "")
+	case timer != "":
+		g.add("waiting", "It waits"+g.atStep()+timer, "", "")
+	}
+}
+
+// lock speaks only of a lock that no live worker holds: any other is how a loaded instance should be.
+func (g *diagnosis) lock() {
+	if g.Owner == (perdure.ID{}) || slices.ContainsFunc(g.workers, func(w perdure.Worker) bool { return w.ID == g.Owner }) {
+		return
+	}
+	until := "with no expiry"
+	if !g.LockExpires.IsZero() {
+		until = "until " + g.moment(g.LockExpires)
+	}
+	g.findings = slices.Insert(g.findings, 0, Finding{
+		"locked", fmt.Sprintf("It is locked %s by %s on %s, which is not a live worker", until, g.Owner, g.Machine),
+		"If that owner is gone, take the lock from it", g.ctl("unlock --force"),
+	})
+}
+
+func (g *diagnosis) messages() {
+	if len(g.Messages) == 0 {
+		return
+	}
+	var names []string
+	for _, m := range g.Messages {
+		if !slices.Contains(names, m.Name) {
+			names = append(names, m.Name)
+		}
+	}
+	count := fmt.Sprint(len(g.Messages))
+	if g.MoreMessages {
+		count = "over " + count
+	}
+	advice := ""
+	if g.Condition == perdure.Idle {
+		advice = "They are kept until a step receives them; if one should have woken it, check the name"
+	}
+	g.add("messages", fmt.Sprintf("It has unconsumed messages (%s): %s", count, strings.Join(names, ", ")), advice, "")
+}
+
+func (g *diagnosis) running() {
+	text := "it runs in its own service"
+	switch {
+	case g.Kind == perdure.KindService:
+		text = "it is ready for calls"
+	case g.Kind == perdure.KindFlow && g.Owner != perdure.ID{}:
+		text = fmt.Sprintf("it is running%s on %s", g.atStep(), g.Machine)
+	case g.Kind == perdure.KindFlow:
+		text = "it is due for a worker to pick up" + g.atStep()
+	}
+	g.add("running", "Nothing holds it up: "+text, "", "")
+}
+
+func (g *diagnosis) atStep() string {
+	if g.Step == "" {
+		return ""
+	}
+	return " at step " + g.Step
+}
+
+// moment gives a time, and how far it is from the store's clock.
+func (g *diagnosis) moment(t time.Time) string {
+	d := t.Sub(g.now).Round(time.Second)
+	if d > 0 {
+		return fmt.Sprintf("%s, in %s", t.UTC().Format(time.RFC3339), d)
+	}
+	return fmt.Sprintf("%s, %s ago", t.UTC().Format(time.RFC3339), -d)
+}
+
+// failure joins an error's code and its message, either of which may be missing.
+func failure(code, message string) string {
+	if message = strings.TrimSpace(message); code == "" || message == "" {
+		return code + message
+	}
+	return code + ": " + message
+}
+
+var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
+
+// shellWord quotes text so that a line which holds it is safe to paste, whatever the key.
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

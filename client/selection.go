@@ -1,0 +1,164 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Target is one instance, as somebody named it.
+type Target struct {
+	ID perdure.ID
+	// Ref, if it is known, is what messages call the instance.
+	Ref perdure.Ref
+}
+
+// ParseTarget reads an instance id or "[site:]service/key".
+func ParseTarget(s string) (Target, error) {
+	if ref, err := perdure.ParseRef(s); err == nil {
+		return Target{ID: ref.ID(), Ref: ref}, nil
+	}
+	id, err := perdure.ParseID(s)
+	return Target{ID: id}, err
+}
+
+// String gives the ref, or else the id.
+func (t Target) String() string {
+	if t.Ref == (perdure.Ref{}) {
+		return t.ID.String()
+	}
+	return t.Ref.String()
+}
+
+// Explain rewords an error that says the instance was not found, so that it
+// has the name that was asked for. It gives any other error back as it is.
+func (t Target) Explain(err error) error {
+	if errors.Is(err, perdure.ErrNotFound) {
+		return t.missing()
+	}
+	return err
+}
+
+func (t Target) missing() error {
+	return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s; it was never started, or it has been deleted", t)
+}
+
+// Selection is the instances that [Client.Apply] acts on. The zero Selection has none.
+type Selection struct {
+	targets iter.Seq2[Target, error]
+	filter  *perdure.Filter
+	// cutoff, once the selection is pinned, is the first moment that is too late.
+	cutoff time.Time
+}
+
+// IDs selects instances by id.
+func IDs(ids ...perdure.ID) Selection {
+	return Targets(func(yield func(Target, error) bool) {
+		for _, id := range ids {
+			if !yield(Target{ID: id}, nil) {
+				return
+			}
+		}
+	})
+}
+
+// Targets selects the instances of a sequence. One that it repeats is acted on
+// once, for which the ids are kept in memory.
+func Targets(targets iter.Seq2[Target, error]) Selection { return Selection{targets: targets} }
+
+// Matching selects the instances that match f and exist when the action begins.
+// The zero filter matches them all. For [Retry] it selects among the entries of
+// the error log, and for [Withdraw] among the commands of the queue.
+func Matching(f perdure.Filter) Selection { return Selection{filter: &f} }
+
+// Pin counts what v would act on, and gives a selection that leaves out
+// whatever is created from now on. It lets a person confirm a number. A sequence
+// of [Targets] is read to its end, so it must be one that can be read again.
+func (c *Client) Pin(ctx context.Context, v Verb, s Selection) (Selection, int64, error) {
+	s, err := c.pin(ctx, s)
+	if err != nil {
+		return Selection{}, 0, err
+	}
+	if s.filter != nil {
+		n, err := c.count(ctx, v.table(), *s.filter)
+		return s, n, err
+	}
+	var n int64
+	for _, err := range c.targetsOf(ctx, v, s) {
+		if err != nil {
+			return Selection{}, 0, err
+		}
+		n++
+	}
+	return s, n, nil
+}
+
+func (c *Client) pin(ctx context.Context, s Selection) (Selection, error) {
+	if s.filter == nil || !s.cutoff.IsZero() {
+		return s, nil
+	}
+	f := *s.filter
+	if err := f.Check(); err != nil {
+		return s, err
+	}
+	now, err := c.store().Now(ctx)
+	if err != nil {
+		return s, err
+	}
+	s.cutoff = now.Add(time.Microsecond)
+	if f.CreatedBefore.IsZero() || f.CreatedBefore.After(s.cutoff) {
+		f.CreatedBefore = s.cutoff
+	}
+	s.filter = &f
+	return s, nil
+}
+
+// table is what a filter selects among.
+func (v Verb) table() store.Table {
+	switch v {
+	case Retry:
+		return store.OfDeadLetters
+	case Withdraw:
+		return store.OfCommands
+	}
+	return store.OfInstances
+}
+
+// targetsOf gives each instance of a pinned selection once. The action's own
+// writes cannot bring one round again: paging is by key, and a command that
+// fails anew enters the error log at the end that has been read already.
+func (c *Client) targetsOf(ctx context.Context, v Verb, s Selection) iter.Seq2[Target, error] {
+	switch {
+	case s.filter == nil:
+		return distinct(s.targets)
+	case v == Retry:
+		return pick(walk(ctx, c.store().DeadLetters, store.Query{Filter: *s.filter}), func(d perdure.DeadLetter) (Target, bool) {
+			return Target{d.InstanceID, d.Ref}, true
+		})
+	case v == Withdraw:
+		return pick(walk(ctx, c.store().Commands, store.Query{Filter: *s.filter}), func(cmd perdure.Command) (Target, bool) {
+			return Target{cmd.InstanceID, cmd.Ref}, cmd.EnqueuedAt.Before(s.cutoff)
+		})
+	}
+	return pick(walk(ctx, c.store().List, store.Query{Filter: *s.filter, OldestFirst: true}), func(r store.Record) (Target, bool) {
+		return Target{r.ID, r.Ref}, true
+	})
+}
+
+func distinct(targets iter.Seq2[Target, error]) iter.Seq2[Target, error] {
+	return func(yield func(Target, error) bool) {
+		if targets == nil {
+			return
+		}
+		seen := map[perdure.ID]struct{}{}
+		pick(targets, func(t Target) (Target, bool) {
+			before := len(seen)
+			seen[t.ID] = struct{}{}
+			return t, len(seen) > before
+		})(yield)
+	}
+}

@@ -1,0 +1,131 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Send describes a message for a flow. Exactly one of To, Correlation and Start says where it goes.
+type Send struct {
+	To          perdure.ID
+	Correlation *Correlation
+	// Start sends to the instance at Start.Ref, and starts it in the same commit if there is none.
+	Start *Start
+
+	Name    string
+	Payload perdure.JSON
+	// ID, if set, makes the send safe to repeat: an instance takes one id once.
+	ID string
+	// Remember is how long ID is remembered, even if the instance is deleted on completion.
+	// Zero is as long as the instance.
+	Remember time.Duration
+}
+
+// Correlation picks the one running or suspended instance of a flow that has a property.
+// It finds only what has committed.
+type Correlation struct {
+	Service         perdure.ServiceName
+	Property, Value string
+}
+
+// Sent says what became of a message.
+type Sent struct {
+	InstanceID perdure.ID `json:"instance_id"`
+	// Ref may be zero for a duplicate.
+	Ref perdure.Ref `json:"ref,omitzero"`
+	// Started is set if the send started the instance.
+	Started bool `json:"started"`
+	// Duplicate is set if the instance had taken this id already, and nothing was stored.
+	Duplicate bool `json:"duplicate"`
+}
+
+// Send stores a message, which the flow takes when it reaches a step that receives it. It waits
+// for no lock and needs no worker. The error is [perdure.ErrNotFound], [perdure.ErrCompleted], or
+// [perdure.ErrConflict] if the instance is no flow or a correlation matches more than one.
+func (c *Client) Send(ctx context.Context, s Send) (Sent, error) {
+	sent, effects, err := c.send(ctx, c.store(), s)
+	c.parts().Publisher.Announce(effects)
+	return sent, err
+}
+
+// Send is [Client.Send] within the transaction.
+func (tx *Tx) Send(ctx context.Context, s Send) (Sent, error) {
+	sent, effects, err := tx.c.send(ctx, tx.store, s)
+	tx.effects.Add(effects)
+	return sent, err
+}
+
+func (c *Client) send(ctx context.Context, w store.Writer, s Send) (Sent, store.Effects, error) {
+	request, ref, err := s.toSend(ctx, c)
+	if err != nil {
+		return Sent{}, store.Effects{}, err
+	}
+	result, err := w.Send(ctx, request)
+	switch {
+	case errors.Is(err, perdure.ErrDuplicate):
+		return Sent{InstanceID: request.To, Ref: ref, Duplicate: true}, store.Effects{}, nil
+	case err != nil:
+		return Sent{}, store.Effects{}, err
+	}
+	return Sent{InstanceID: request.To, Ref: result.Ref, Started: result.Created}, result.Effects, nil
+}
+
+// toSend checks s and finds its instance, whose ref it also gives if that is known.
+func (s Send) toSend(ctx context.Context, c *Client) (request store.Send, ref perdure.Ref, err error) {
+	if err := perdure.CheckName("message", s.Name); err != nil {
+		return request, ref, err
+	}
+	if err := checkJSON("payload", s.Payload); err != nil {
+		return request, ref, err
+	}
+	request = store.Send{To: s.To, Remember: s.Remember, Message: perdure.Message{Name: s.Name, ID: s.ID, Payload: s.Payload, Trace: traceOf(ctx)}}
+	switch direct := s.To != (perdure.ID{}); {
+	case direct && s.Correlation == nil && s.Start == nil:
+		return request, ref, nil
+	case !direct && s.Correlation != nil && s.Start == nil:
+		ref, err = c.correlate(ctx, *s.Correlation)
+	case !direct && s.Correlation == nil && s.Start != nil:
+		var n store.New
+		n, err = s.Start.toNew(ctx, c)
+		request.Start, ref = &n, n.Ref
+	default:
+		err = perdure.Errorf(perdure.ErrInvalid, "a message needs one address: set To, Correlation or Start")
+	}
+	request.To = ref.ID()
+	return request, ref, err
+}
+
+func (c *Client) correlate(ctx context.Context, k Correlation) (perdure.Ref, error) {
+	if err := k.Service.Check(); err != nil {
+		return perdure.Ref{}, err
+	}
+	f := perdure.Filter{Site: k.Service.Canonical().Site, Service: k.Service.Service, Properties: map[string]string{k.Property: k.Value}}
+	var found perdure.Ref
+	// The last look, at any status, finds an instance that was resumed between the other two,
+	// or else the newest that has completed, which says so or knows the message as a duplicate.
+	for _, f.Status = range []perdure.Status{perdure.Running, perdure.Suspended, ""} {
+		if f.Status == "" && found != (perdure.Ref{}) {
+			break
+		}
+		page, err := c.store().List(ctx, store.Query{Filter: f, Limit: 2})
+		if err != nil {
+			return perdure.Ref{}, err
+		}
+		for _, r := range page.Items {
+			if found == (perdure.Ref{}) {
+				found = r.Ref
+			} else if r.Ref != found && f.Status != "" {
+				return perdure.Ref{}, perdure.Errorf(perdure.ErrConflict, "both %s and %s have %s=%s; send to one by its ref", found, r.Ref, k.Property, k.Value)
+			}
+		}
+	}
+	if found == (perdure.Ref{}) {
+		return found, perdure.Errorf(perdure.ErrNotFound,
+			"no instance of %s has %s=%s; if its flow has yet to register that key, send again later", k.Service, k.Property, k.Value)
+	}
+	return found, nil
+}

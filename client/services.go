@@ -1,0 +1,227 @@
+package client
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strconv"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Service is a service as an operator sees it.
+type Service struct {
+	perdure.ServiceName
+	// Kind is empty until a worker has registered the service.
+	Kind perdure.Kind `json:"kind"`
+	Held bool         `json:"held"`
+	// Workers counts the live workers that host it or have its endpoint.
+	Workers int `json:"workers"`
+
+	Running   int64 `json:"running"`
+	Suspended int64 `json:"suspended"`
+	Completed int64 `json:"completed"`
+	// Commands counts those in the queue, and Errors those in the error log.
+	Commands int64 `json:"commands"`
+	Errors   int64 `json:"errors"`
+
+	// Versions lists, from the oldest, those of a flow that have a live instance
+	// or a live worker. The code of one with no instances can go.
+	Versions []Version `json:"versions,omitempty"`
+	// Options has the value in force of every option, and its source.
+	Options map[perdure.Option]perdure.Setting `json:"options"`
+}
+
+// Version is one version of a flow.
+type Version struct {
+	// Version 0 has the instances that have not run yet.
+	Version int `json:"version"`
+	// Instances counts those that are running or suspended.
+	Instances int64 `json:"instances"`
+	Workers   int   `json:"workers"`
+}
+
+// Services lists, by name, those that a worker has registered or that have
+// instances. It counts every instance, so it is not for frequent polling.
+func (c *Client) Services(ctx context.Context) ([]Service, error) {
+	known, err := c.store().Services(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return c.describe(ctx, known, perdure.Filter{})
+}
+
+// Service gives one of [Client.Services], or [perdure.ErrNotFound].
+func (c *Client) Service(ctx context.Context, name perdure.ServiceName) (Service, error) {
+	known, err := c.knownService(ctx, name)
+	if err != nil {
+		return Service{}, err
+	}
+	described, err := c.describe(ctx, []perdure.Service{known}, perdure.Filter{Site: known.Canonical().Site, Service: known.Service})
+	if err != nil {
+		return Service{}, err
+	}
+	return described[0], nil
+}
+
+// service gives the store's record of a service, or one with only the name.
+func (c *Client) service(ctx context.Context, name perdure.ServiceName) (s perdure.Service, known bool, err error) {
+	if err := name.Check(); err != nil {
+		return s, false, err
+	}
+	services, err := c.store().Services(ctx)
+	i := slices.IndexFunc(services, func(s perdure.Service) bool { return s.Canonical() == name.Canonical() })
+	if i < 0 {
+		return perdure.Service{ServiceName: name.Canonical()}, false, err
+	}
+	return services[i], true, err
+}
+
+func (c *Client) knownService(ctx context.Context, name perdure.ServiceName) (perdure.Service, error) {
+	s, known, err := c.service(ctx, name)
+	if err == nil && !known {
+		err = perdure.Errorf(perdure.ErrNotFound, "there is no service %s: no worker has registered it, and it has no instances", name)
+	}
+	return s, err
+}
+
+func (c *Client) describe(ctx context.Context, known []perdure.Service, f perdure.Filter) ([]Service, error) {
+	workers, err := c.Workers(ctx)
+	if err != nil {
+		return nil, err
+	}
+	services := make([]Service, len(known))
+	byName := map[perdure.ServiceName]*Service{}
+	for i, k := range known {
+		s := &services[i]
+		*s = Service{ServiceName: k.Canonical(), Kind: k.Kind, Held: k.Held, Options: settings(k)}
+		byName[s.ServiceName] = s
+		for _, served := range servers(workers, s.ServiceName) {
+			s.Workers++
+			for _, v := range served.Versions {
+				s.version(v).Workers++
+			}
+		}
+	}
+
+	for _, tally := range []struct {
+		of  store.Table
+		by  []perdure.Field
+		add func(s *Service, values []string, n int64)
+	}{
+		{store.OfInstances, []perdure.Field{perdure.ByStatus, perdure.ByVersion}, (*Service).addInstances},
+		{store.OfCommands, nil, func(s *Service, _ []string, n int64) { s.Commands += n }},
+		{store.OfDeadLetters, nil, func(s *Service, _ []string, n int64) { s.Errors += n }},
+	} {
+		groups, err := c.store().Count(ctx, tally.of, f, append([]perdure.Field{perdure.BySite, perdure.ByService}, tally.by...)...)
+		if err != nil {
+			return nil, err
+		}
+		for _, g := range groups {
+			if s := byName[perdure.ServiceName{Site: g.Values[0], Service: g.Values[1]}]; s != nil {
+				tally.add(s, g.Values[2:], g.Count)
+			}
+		}
+	}
+	for i := range services {
+		if services[i].Kind != perdure.KindFlow {
+			services[i].Versions = nil
+		}
+	}
+	return services, nil
+}
+
+func (s *Service) addInstances(statusAndVersion []string, n int64) {
+	switch perdure.Status(statusAndVersion[0]) {
+	case perdure.Running:
+		s.Running += n
+	case perdure.Suspended:
+		s.Suspended += n
+	case perdure.Completed:
+		s.Completed += n
+		return
+	}
+	v, _ := strconv.Atoi(statusAndVersion[1]) // none is 0
+	s.version(v).Instances += n
+}
+
+func (s *Service) version(v int) *Version {
+	i, found := slices.BinarySearchFunc(s.Versions, v, func(have Version, v int) int { return have.Version - v })
+	if !found {
+		s.Versions = slices.Insert(s.Versions, i, Version{Version: v})
+	}
+	return &s.Versions[i]
+}
+
+// servers gives what each of the workers that serve a service says of it.
+func servers(workers []perdure.Worker, name perdure.ServiceName) []perdure.Served {
+	var found []perdure.Served
+	for _, w := range workers {
+		if i := slices.IndexFunc(w.Serves, func(s perdure.Served) bool { return s.Canonical() == name.Canonical() }); i >= 0 {
+			found = append(found, w.Serves[i])
+		}
+	}
+	return found
+}
+
+func settings(s perdure.Service) map[perdure.Option]perdure.Setting {
+	all := map[perdure.Option]perdure.Setting{}
+	for _, o := range perdure.Options() {
+		all[o] = s.Setting(o)
+	}
+	return all
+}
+
+// SetOptions changes a service's options on every worker, with no restart, in
+// one write. The values win over code and file until they are reset: an empty
+// value resets its option. It gives every option as it then stands.
+func (c *Client) SetOptions(ctx context.Context, name perdure.ServiceName, values map[perdure.Option]string) (map[perdure.Option]perdure.Setting, error) {
+	for _, o := range slices.Sorted(maps.Keys(values)) {
+		if values[o] != "" || !slices.Contains(perdure.Options(), o) {
+			if err := perdure.CheckOption(o, values[o]); err != nil {
+				return nil, err
+			}
+		}
+	}
+	var after map[perdure.Option]perdure.Setting
+	err := c.changeService(ctx, name, func(s *perdure.Service) {
+		overrides := map[perdure.Option]string{}
+		maps.Copy(overrides, s.Overrides)
+		maps.Copy(overrides, values)
+		maps.DeleteFunc(overrides, func(_ perdure.Option, value string) bool { return value == "" })
+		s.Overrides = overrides
+		after = settings(*s)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return after, nil
+}
+
+// Hold stops all progress of a service in one write, also of instances started
+// later. Messages queue up, and so do the commands of an external service.
+// Hosted instances still take commands, so that they can be repaired.
+func (c *Client) Hold(ctx context.Context, name perdure.ServiceName) error {
+	return c.changeService(ctx, name, func(s *perdure.Service) { s.Held = true })
+}
+
+// Release ends a hold.
+func (c *Client) Release(ctx context.Context, name perdure.ServiceName) error {
+	return c.changeService(ctx, name, func(s *perdure.Service) { s.Held = false })
+}
+
+// changeService refuses an unknown name, since holding a misspelt service must not look like success.
+func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, change func(*perdure.Service)) error {
+	if _, err := c.knownService(ctx, name); err != nil {
+		return err
+	}
+	err := c.store().UpdateService(ctx, name.Canonical(), func(s *perdure.Service) error {
+		change(s)
+		return nil
+	})
+	if p := c.parts(); err == nil && p.NATS != nil {
+		_ = p.NATS.Publish(p.Subjects.Changed(), nil) // hosts also poll
+	}
+	return err
+}

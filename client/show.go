@@ -1,0 +1,98 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Details is all that is known of one instance. In JSON, state, owner and
+// machine are always present.
+type Details struct {
+	// Why says why the instance is not moving, the most pressing cause first. It is never empty.
+	Why []Finding `json:"why"`
+	perdure.Instance
+
+	// State is JSON, however it is stored, with every number exact.
+	// It is null, and StateError says why, if it cannot be read.
+	State      perdure.JSON `json:"state"`
+	StateError string       `json:"state_error,omitempty"`
+	// Result is a completed flow's.
+	Result perdure.JSON `json:"result,omitempty"`
+
+	// Command is the one in the queue, and DeadLetter the entry in the error log.
+	Command    *perdure.Command    `json:"command,omitempty"`
+	DeadLetter *perdure.DeadLetter `json:"dead_letter,omitempty"`
+	// Messages has the first 20 that are unconsumed. MoreMessages tells of others.
+	Messages     []perdure.Message `json:"messages,omitempty"`
+	MoreMessages bool              `json:"more_messages,omitempty"`
+}
+
+const shownMessages = 20
+
+// MarshalJSON implements json.Marshaler.
+func (d Details) MarshalJSON() ([]byte, error) {
+	type fields Details
+	always := struct {
+		fields
+		Owner   *perdure.ID `json:"owner"`
+		Machine string      `json:"machine"`
+	}{fields: fields(d), Machine: d.Machine}
+	if d.Owner != (perdure.ID{}) {
+		always.Owner = &d.Owner
+	}
+	var out bytes.Buffer
+	enc := json.NewEncoder(&out)
+	enc.SetEscapeHTML(false) // that is for the outer encoder to choose
+	err := enc.Encode(always)
+	return out.Bytes(), err
+}
+
+// Show reads an instance with all that bears on it. It waits for no lock and
+// needs no worker, and a corrupt state does not make it fail.
+func (c *Client) Show(ctx context.Context, id perdure.ID) (Details, error) {
+	commands, err := c.commandsOf(ctx, id)
+	if err != nil {
+		return Details{}, err
+	}
+	entries, err := c.deadLettersOf(ctx, id)
+	if err != nil {
+		return Details{}, err
+	}
+	loaded, err := c.store().Load(ctx, store.Load{ID: id})
+	if err != nil {
+		return Details{}, err
+	}
+	d := Details{Instance: loaded.Instance}
+	if cmd, ok := commands[id]; ok {
+		d.Command = &cmd
+	}
+	if entry, ok := entries[id]; ok {
+		d.DeadLetter = &entry
+	}
+	if d.State, err = codec.JSON(loaded.Body.State); err != nil {
+		d.State, d.StateError = perdure.JSON("null"), err.Error()
+	}
+	if json.Valid(loaded.Body.Result) {
+		d.Result = loaded.Body.Result
+	}
+	if loaded.LastMessage > 0 {
+		d.Messages, err = c.store().Messages(ctx, store.MessageQuery{ID: id, Limit: shownMessages + 1})
+		if err != nil && !errors.Is(err, perdure.ErrNotFound) {
+			return Details{}, err
+		}
+		d.MoreMessages = len(d.Messages) > shownMessages
+		d.Messages = d.Messages[:min(len(d.Messages), shownMessages)]
+	}
+	workers, err := c.Workers(ctx)
+	if err != nil {
+		return Details{}, err
+	}
+	d.Why = diagnose(d, loaded.Service.Held, workers, loaded.Now)
+	return d, nil
+}

@@ -1,0 +1,204 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// The ways in which a wait can disappoint, besides [perdure.ErrConflict] and [perdure.ErrNotFound].
+var (
+	ErrDeadLettered = &perdure.Error{Code: "dead_lettered", Message: "the command is in the error log"}
+	ErrStillQueued  = &perdure.Error{Code: "still_queued", Message: "the command is still in the queue"}
+)
+
+// EndError says that a command ended without being carried out. It is
+// [ErrDeadLettered], or [perdure.ErrConflict] if it was overwritten or withdrawn.
+type EndError struct {
+	Command perdure.Command
+	// Entry is the history's record of the end.
+	Entry perdure.HistoryEntry
+	// Code is that of the last attempt of a dead-lettered command, and otherwise the entry's event.
+	Code string
+}
+
+func (e *EndError) Error() string {
+	text := fmt.Sprintf("the %s command of %s was %s", e.Command.Type, e.Command.Ref, e.Entry.Event)
+	if e.Entry.Detail != "" {
+		text += ": " + e.Entry.Detail
+	}
+	return text
+}
+
+func (e *EndError) Unwrap() error {
+	if e.Entry.Event == perdure.EventDeadLettered {
+		return ErrDeadLettered
+	}
+	return perdure.ErrConflict
+}
+
+// Wait returns once a command has ended: nil if it was carried out, an
+// [*EndError] if not, or [perdure.ErrNotFound] if its instance was deleted. If
+// ctx ends first the error is also [ErrStillQueued], and the command stands.
+// Any process can wait for any command, also after it has ended.
+func (c *Client) Wait(ctx context.Context, cmd perdure.Command) error {
+	o := &Outcome{Target: Target{cmd.InstanceID, cmd.Ref}, Command: cmd}
+	err := c.await(ctx, []*Outcome{o}, 0, func([]*Outcome) {})
+	switch {
+	case err == nil:
+		return o.Err
+	case ctx.Err() != nil:
+		return fmt.Errorf("%w: %w", stillQueued(cmd), ctx.Err())
+	}
+	return err
+}
+
+func stillQueued(cmd perdure.Command) error {
+	return perdure.Errorf(ErrStillQueued, "the %s command of %s has not ended yet, and stays in the queue", cmd.Type, cmd.Ref)
+}
+
+// The pauses between two looks at commands that have not ended.
+const (
+	shortestPause = time.Millisecond
+	longestPause  = 250 * time.Millisecond
+)
+
+// await settles each outcome, and passes it to ended. It uses up ring.
+//
+// It looks at one batch from the front, and puts those still queued at the
+// back. It hurries on only while most of a batch has ended, so the load on the
+// store follows the workers' pace and not the number that is waited for.
+func (c *Client) await(ctx context.Context, ring []*Outcome, timeout time.Duration, ended func([]*Outcome)) error {
+	deadline := time.Now().Add(timeout)
+	pause := shortestPause
+	for len(ring) > 0 {
+		// After the deadline each command gets one last look, so that none that has ended is reported as queued.
+		last := timeout > 0 && !time.Now().Before(deadline)
+		n := min(len(ring), batchSize)
+		over, queued, err := c.settle(ctx, ring[:n])
+		if err != nil {
+			return err
+		}
+		clear(ring[:n])
+		if ring = ring[n:]; last {
+			for _, o := range queued {
+				o.Result, o.Err = TimedOut, stillQueued(o.Command)
+			}
+			ended(append(over, queued...))
+			continue
+		}
+		ring = append(ring, queued...)
+		ended(over)
+		if len(over) > len(queued) {
+			pause = shortestPause
+			continue
+		}
+		if timeout > 0 {
+			pause = min(pause, time.Until(deadline))
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(pause):
+		}
+		pause = min(pause+pause/2, longestPause)
+	}
+	return nil
+}
+
+// settle parts the outcomes whose command has ended, which it completes, from the rest.
+func (c *Client) settle(ctx context.Context, outcomes []*Outcome) (over, queued []*Outcome, err error) {
+	commands := make([]perdure.Command, len(outcomes))
+	for i, o := range outcomes {
+		commands[i] = o.Command
+	}
+	fates, err := c.store().Fates(ctx, commands)
+	if err != nil {
+		return nil, nil, err
+	}
+	var failed, traceless []*Outcome
+	for i, fate := range fates {
+		o := outcomes[i]
+		if fate.Queued {
+			queued = append(queued, o)
+			continue
+		}
+		over = append(over, o)
+		o.Result = Done
+		if fate.Entry == nil {
+			traceless = append(traceless, o)
+			continue
+		}
+		switch event := fate.Entry.Event; event {
+		case perdure.EventDeadLettered:
+			o.Result, o.Err = Failed, &EndError{Command: o.Command, Entry: *fate.Entry, Code: ErrDeadLettered.Code}
+			failed = append(failed, o)
+		case perdure.EventOverwritten, perdure.EventWithdrawn:
+			o.Result, o.Err = Dropped, &EndError{Command: o.Command, Entry: *fate.Entry, Code: string(event)}
+		}
+	}
+	if err := c.settleTraceless(ctx, traceless); err != nil {
+		return nil, nil, err
+	}
+	return over, queued, c.settleFailed(ctx, append(failed, traceless...))
+}
+
+// settleTraceless judges commands that left no history. Either the instance has
+// run on until the entry was pushed out, or it is gone. That is success for a
+// command that completes it, if its service deletes what completes.
+func (c *Client) settleTraceless(ctx context.Context, outcomes []*Outcome) error {
+	if len(outcomes) == 0 {
+		return nil
+	}
+	records, err := c.recordsOf(ctx, idsOf(outcomes)...)
+	if err != nil {
+		return err
+	}
+	services, err := c.store().Services(ctx)
+	if err != nil {
+		return err
+	}
+	deletes := map[perdure.ServiceName]bool{}
+	for _, s := range services {
+		deletes[s.Canonical()] = s.Setting(perdure.OptionOnCompletion).Value == "delete"
+	}
+	for _, o := range outcomes {
+		cmd := o.Command
+		if _, exists := records[cmd.InstanceID]; !exists && (cmd.Type == perdure.Suspend || !deletes[cmd.Ref.ServiceName()]) {
+			o.Result = Dropped
+			o.Err = perdure.Errorf(perdure.ErrNotFound, "%s was deleted, and its %s command with it", o.Target, cmd.Type)
+		}
+	}
+	return nil
+}
+
+// settleFailed gives each command that is in the error log the code that it has there.
+func (c *Client) settleFailed(ctx context.Context, outcomes []*Outcome) error {
+	entries, err := c.deadLettersOf(ctx, idsOf(outcomes)...)
+	for _, o := range outcomes {
+		entry, ok := entries[o.Command.InstanceID]
+		if !ok || entry.CommandID != o.Command.ID {
+			continue
+		}
+		end, ok := errors.AsType[*EndError](o.Err)
+		if !ok {
+			end = &EndError{Command: o.Command, Entry: perdure.HistoryEntry{
+				At: entry.LastAttemptAt, Event: perdure.EventDeadLettered, Actor: entry.Actor, Detail: failure(entry.Code, entry.Message),
+			}}
+		}
+		end.Code = entry.Code
+		o.Result, o.Err = Failed, end
+	}
+	return err
+}
+
+func idsOf(outcomes []*Outcome) []perdure.ID {
+	ids := make([]perdure.ID, len(outcomes))
+	for i, o := range outcomes {
+		ids[i] = o.Target.ID
+	}
+	return ids
+}

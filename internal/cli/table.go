@@ -1,0 +1,104 @@
+package cli
+
+import (
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/rivo/uniseg"
+)
+
+const (
+	// tableRows is how many rows a table holds before it prints them, so that a list of any length streams.
+	tableRows = 500
+	// alignedWidth is the widest cell that its column makes room for.
+	alignedWidth = 60
+)
+
+// table aligns rows in columns.
+type table struct {
+	a      *app
+	rows   [][]string
+	widths []int
+}
+
+func (t *table) add(cells ...string) {
+	row := make([]string, len(cells))
+	for i, cell := range cells {
+		if row[i] = inert(cell); cell == "" {
+			row[i] = "-"
+		}
+		if i == len(t.widths) {
+			t.widths = append(t.widths, 0)
+		}
+		if width := uniseg.StringWidth(row[i]); width <= alignedWidth {
+			t.widths[i] = max(t.widths[i], width)
+		}
+	}
+	t.rows = append(t.rows, row)
+}
+
+func (t *table) flush() error {
+	for _, row := range t.rows {
+		for i, cell := range row[:len(row)-1] {
+			_, _ = t.a.out.WriteString(cell + strings.Repeat(" ", max(t.widths[i]-uniseg.StringWidth(cell), 0)+2))
+		}
+		_, _ = t.a.out.WriteString(row[len(row)-1] + "\n")
+	}
+	t.rows = t.rows[:0]
+	return t.a.out.Flush()
+}
+
+// listing says how to print a list of T: as a table, or with --json one object a line.
+type listing[T any] struct {
+	header []string
+	row    func(T) []string
+	// empty is the note for a list with nothing in it.
+	empty string
+	// limit is the most items to print; 0 is all.
+	limit int
+}
+
+func (l listing[T]) print(a *app, items iter.Seq2[T, error]) error {
+	t := table{a: a}
+	n := 0
+	for item, err := range items {
+		if err != nil {
+			_ = t.flush()
+			return err
+		}
+		if n++; l.limit > 0 && n > l.limit {
+			defer a.note("There are more than these %d; --limit 0 shows all.", l.limit)
+			break
+		}
+		if a.json {
+			err = a.printJSON(item)
+		} else {
+			if n == 1 {
+				t.add(l.header...)
+			}
+			if t.add(l.row(item)...); len(t.rows) == tableRows {
+				err = t.flush()
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if n == 0 && !a.json {
+		a.note("%s", l.empty)
+	}
+	return t.flush()
+}
+
+// all turns the results of a call that gives a slice into a list to print.
+func all[T any](items []T, err error) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		if err != nil {
+			var none T
+			yield(none, err)
+			return
+		}
+		slices.Values(items)(func(item T) bool { return yield(item, nil) })
+	}
+}
