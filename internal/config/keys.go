@@ -1,12 +1,15 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/perdure-dev/perdure/store"
 )
 
 // deepestTable is the length of the path services.NAME.
@@ -23,7 +26,7 @@ func (l *loader) keys() map[string]map[string]setter {
 	}
 	client := &l.NATSClient
 	return map[string]map[string]setter{
-		"": {"database": later, "nats": later, "namespace": later, "data_dir": later, "listen": later},
+		"": {"database": later, "nats": later, "namespace": later, "data_dir": later, "listen": later, "machine": later},
 		"log": {
 			"level": choice(l, &l.Log.Level, map[string]slog.Level{
 				"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError,
@@ -52,6 +55,7 @@ func (l *loader) keys() map[string]map[string]setter {
 			"lock":        l.duration(&l.Control.Lock),
 			"timeout":     l.duration(&l.Control.Timeout),
 			"backoff":     l.durations(&l.Control.Backoff),
+			"poll":        l.duration(&l.Control.Poll),
 			"concurrency": l.count(&l.Control.Concurrency, maxConcurrency),
 		},
 		"host": {
@@ -151,12 +155,12 @@ func (l *loader) checkTogether() error {
 		}
 		return err
 	}
-	c := l.NATSClient
+	c, lock := l.NATSClient, cmp.Or(l.Control.Lock, store.DefaultCommandLock)
 	ways := slices.DeleteFunc([]string{c.User, string(c.Token), c.Credentials, c.NKey}, func(s string) bool { return s == "" })
 	switch {
-	case l.Control.Timeout >= l.Control.Lock:
+	case l.Control.Timeout >= lock:
 		return blame(fmt.Errorf("the timeout (%s) must be shorter than the lock (%s), or another worker could start an attempt while one is running",
-			l.Control.Timeout, l.Control.Lock), "control.timeout", "control.lock")
+			l.Control.Timeout, lock), "control.timeout")
 	case (c.Cert == "") != (c.Key == ""):
 		return blame(errors.New("cert and key go together; set both"), "nats_client.cert", "nats_client.key")
 	case c.Password != "" && c.User == "":

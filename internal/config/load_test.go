@@ -80,7 +80,7 @@ func TestFileIsReadHoweverItWasSaved(t *testing.T) {
 	t.Parallel()
 	want := defaults()
 	want.Database, want.NATS = "postgres://app:hunter2@127.0.0.1/app", "nats://127.0.0.1:4222"
-	want.Control = Control{Attempts: 3, Batch: 10, Lock: 10 * time.Second, Timeout: 2 * time.Second, Backoff: []time.Duration{time.Second, time.Minute}}
+	want.Control = Control{Attempts: 3, Lock: 10 * time.Second, Timeout: 2 * time.Second, Backoff: []time.Duration{time.Second, time.Minute}}
 	want.Store = Store{Timeout: 5 * time.Second, PoolSize: 7}
 	want.Host = Host{Poll: time.Second, MaxLoaded: 100}
 	want.Services = []Service{
@@ -133,7 +133,7 @@ func TestMistakeIsNamedWithItsLineAndNoSecret(t *testing.T) {
 		"[[services]]\na = 1":                                    "line 1: services: must be a table",
 		"[control]\nlock = 65":                                   "line 2: control.lock: must be a duration",
 		"[control]\nlock = 65s":                                  "go in quotes",
-		"[control]\nlock = '30s'":                                "line 2: control.lock: the timeout (30s) must be shorter than the lock (30s)",
+		"[control]\nlock = '30s'\ntimeout = '30s'":               "line 3: control.timeout: the timeout (30s) must be shorter than the lock (30s)",
 		"[control]\nattempts = 0":                                "line 2: control.attempts: must be a whole number from 1",
 		"[control]\nbackoff = ['1s', '-1s']":                     "line 2: control.backoff: item 2 must be a duration",
 		"nats = “hunter2”":                                       "curly quotes",
@@ -214,7 +214,7 @@ func FuzzFile(f *testing.F) {
 		l := &loader{Settings: defaults(), env: sampleVariables.lookup, worker: true, entries: map[string]entry{}, connections: map[string]entry{}}
 		if err := l.apply(entries); err != nil && !strings.HasPrefix(err.Error(), "line ") {
 			t.Errorf("the error has no line: %v", err)
-		} else if err == nil && (l.Control.Timeout >= l.Control.Lock || l.Control.Attempts < 1) {
+		} else if err == nil && (l.Control.Lock != 0 && l.Control.Timeout >= l.Control.Lock || l.Control.Attempts < 0) {
 			t.Errorf("accepted %+v", l.Control)
 		}
 	})

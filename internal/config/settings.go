@@ -10,7 +10,6 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/datadir"
-	"github.com/perdure-dev/perdure/store"
 )
 
 // The defaults that belong to no other package.
@@ -52,8 +51,9 @@ type Settings struct {
 
 	DataDir   string
 	Namespace string
-	// Listen is empty unless it was set.
-	Listen string
+	// Listen and Machine are empty unless they were set.
+	Listen  string
+	Machine string
 	// Replicas is the key of the table [stream], or 0.
 	Replicas int
 
@@ -92,7 +92,7 @@ type Store struct {
 	PruneInterval time.Duration
 }
 
-// Control is the table [control]. A zero Concurrency leaves the consumer's default.
+// Control is the table [control]. A zero field leaves the consumer's default.
 type Control struct {
 	Attempts    int
 	Batch       int
@@ -100,6 +100,7 @@ type Control struct {
 	Timeout     time.Duration
 	Backoff     []time.Duration
 	Concurrency int
+	Poll        time.Duration
 }
 
 // Host is the table [host]. A zero field leaves the host's default.
@@ -126,12 +127,5 @@ func defaults() *Settings {
 	return &Settings{
 		DataDir:   datadir.Default,
 		Namespace: perdure.DefaultNamespace,
-		Control: Control{
-			Attempts: store.DefaultAttempts,
-			Batch:    store.DefaultBatch,
-			Lock:     store.DefaultCommandLock,
-			Timeout:  30 * time.Second,
-			Backoff:  []time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second},
-		},
 	}
 }
