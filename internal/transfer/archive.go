@@ -83,7 +83,7 @@ func isJSON(text []byte) bool { return json.Valid(text) && utf8.Valid(text) }
 
 // restore reads what an export says beyond the ref and the properties.
 func restore(r row, n *store.New) error {
-	if format := r.get(columnExport); format != exportFormat && !r.isListed() {
+	if format := r.get(columnExport); format != exportFormat && (format != "" || !r.isListed()) {
 		return fmt.Errorf("%s is %s, and this release reads only %s; was the row cut short, or written by a later release?",
 			columnExport, show(format), exportFormat)
 	}

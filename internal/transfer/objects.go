@@ -57,7 +57,7 @@ func (o *objects) next() (row, error) {
 
 // isListed recognizes an instance as ctl list prints it.
 func (r row) isListed() bool {
-	if r.get(columnRef) == "" || r.get("condition") == "" {
+	if r.get(columnRef) == "" || r.get("condition") == "" || r.fields[0].json == nil {
 		return false
 	}
 	ref, err := r.ref()
