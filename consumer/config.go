@@ -52,6 +52,8 @@ type Config struct {
 	Batch int
 	// Concurrency is the most attempts that this worker runs at once for one service. Zero is 100.
 	Concurrency int
+	// Limits takes the place of Concurrency for the services that it names.
+	Limits map[perdure.ServiceName]int
 	// Poll is how often the store is asked for new services and unannounced
 	// commands; without NATS it is asked four times as often. Zero is 1 s.
 	Poll time.Duration
@@ -73,6 +75,11 @@ func (cfg Config) withDefaults() Config {
 	if cfg.Backoff = slices.Clone(cfg.Backoff); len(cfg.Backoff) == 0 {
 		cfg.Backoff = []time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second}
 	}
+	limits := make(map[perdure.ServiceName]int, len(cfg.Limits))
+	for name, limit := range cfg.Limits {
+		limits[name.Canonical()] = limit
+	}
+	cfg.Limits = limits
 	if cfg.Worker == nil {
 		machine, _ := os.Hostname()
 		self := store.Owner{ID: uuid.New(), Machine: cmp.Or(machine, "unknown")}
@@ -95,6 +102,11 @@ func (cfg Config) check() error {
 	case cfg.Timeout >= cfg.Lock:
 		return perdure.Errorf(perdure.ErrInvalid,
 			"the timeout (%s) must be shorter than the lock (%s), or two workers could run one command at once", cfg.Timeout, cfg.Lock)
+	}
+	for name, limit := range cfg.Limits {
+		if limit < 0 {
+			return perdure.Errorf(perdure.ErrInvalid, "the concurrency of %s cannot be negative", name)
+		}
 	}
 	return perdure.CheckNamespace(cfg.Namespace)
 }

@@ -100,7 +100,7 @@ func (l *lane) pull(ctx context.Context, durable jetstream.Consumer) ([]delivery
 		}
 		late = append(late, d)
 	},
-		jetstream.PullMaxMessages(l.cfg.Concurrency),
+		jetstream.PullMaxMessages(cap(l.slots)),
 		jetstream.PullHeartbeat(natsTimeout),
 		jetstream.ConsumeErrHandler(func(_ jetstream.ConsumeContext, err error) { end(err) }),
 	)

@@ -66,7 +66,9 @@ func (e *httpEndpoint) Execute(ctx context.Context, request Request) error {
 	if err != nil {
 		return err
 	}
-	call, err := http.NewRequestWithContext(ctx, http.MethodPost, e.url, bytes.NewReader(body))
+	callCtx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	call, err := http.NewRequestWithContext(callCtx, http.MethodPost, e.url, bytes.NewReader(body))
 	if err != nil {
 		return e.unreachable(ctx, err)
 	}
@@ -81,7 +83,7 @@ func (e *httpEndpoint) Execute(ctx context.Context, request Request) error {
 	status := response.StatusCode
 	var text bytes.Buffer
 	if response.Body != http.NoBody {
-		stalled := time.AfterFunc(time.Second, func() { _ = response.Body.Close() })
+		stalled := time.AfterFunc(time.Second, hangUp)
 		_, _ = text.ReadFrom(io.LimitReader(response.Body, maxResponse))
 		stalled.Stop()
 	}

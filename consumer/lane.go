@@ -1,6 +1,7 @@
 package consumer
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync/atomic"
@@ -33,10 +34,11 @@ func (c *Consumer) open(ctx context.Context, service perdure.ServiceName) {
 		return
 	}
 	ctx, stop := context.WithCancel(ctx)
+	slots := cmp.Or(c.cfg.Limits[service], c.cfg.Concurrency)
 	l := &lane{
 		Consumer: c, service: service, endpoint: c.cfg.Endpoints[service], stop: stop,
-		slots:   make(chan struct{}, c.cfg.Concurrency),
-		inbox:   make(chan delivery, min(c.cfg.Batch, c.cfg.Concurrency)),
+		slots:   make(chan struct{}, slots),
+		inbox:   make(chan delivery, min(c.cfg.Batch, slots)),
 		overdue: make(chan struct{}, 1),
 	}
 	c.lanes[service] = l
