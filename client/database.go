@@ -11,3 +11,7 @@ import (
 func openProvider(context.Context, *config.Settings, bool) (store.Provider, error) {
 	return nil, perdure.ErrUnsupported // TEMPORARY, until store/postgres is in the tree
 }
+
+func checkDatabase(context.Context, *config.Settings) []Check {
+	return []Check{failed("database", perdure.ErrUnsupported)}
+}

@@ -21,10 +21,18 @@ var commands = []struct {
 	heading string
 	members []func(*app) *cobra.Command
 }{
-	{"Look", []func(*app) *cobra.Command{}},
-	{"Add", []func(*app) *cobra.Command{}},
-	{"Control", []func(*app) *cobra.Command{}},
-	{"Operate", []func(*app) *cobra.Command{}},
+	{"Look", []func(*app) *cobra.Command{
+		listCommand, countCommand, showCommand, historyCommand, queueCommand, errorsCommand,
+	}},
+	{"Start and transfer", []func(*app) *cobra.Command{
+		startCommand, callCommand, importCommand, exportCommand,
+	}},
+	{"Control", []func(*app) *cobra.Command{
+		suspendCommand, resumeCommand, cancelCommand, terminateCommand, deleteCommand, unlockCommand,
+	}},
+	{"Operate", []func(*app) *cobra.Command{
+		servicesCommand, workersCommand, doctorCommand, versionCommand, completionCommand,
+	}},
 }
 
 // app is one run of the program.

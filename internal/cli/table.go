@@ -53,6 +53,8 @@ func (t *table) flush() error {
 type listing[T any] struct {
 	header []string
 	row    func(T) []string
+	// object, if set, gives what --json prints in place of the item.
+	object func(T) any
 	// empty is the note for a list with nothing in it.
 	empty string
 	// limit is the most items to print; 0 is all.
@@ -71,9 +73,12 @@ func (l listing[T]) print(a *app, items iter.Seq2[T, error]) error {
 			defer a.note("There are more than these %d; --limit 0 shows all.", l.limit)
 			break
 		}
-		if a.json {
+		switch {
+		case a.json && l.object != nil:
+			err = a.printJSON(l.object(item))
+		case a.json:
 			err = a.printJSON(item)
-		} else {
+		default:
 			if n == 1 {
 				t.add(l.header...)
 			}
@@ -101,4 +106,13 @@ func all[T any](items []T, err error) iter.Seq2[T, error] {
 		}
 		slices.Values(items)(func(item T) bool { return yield(item, nil) })
 	}
+}
+
+// brief cuts free text to fit a cell. JSON, and ctl show, have all of it.
+func brief(text string) string {
+	const most = 100
+	if runes := []rune(strings.TrimSpace(text)); len(runes) > most {
+		return string(runes[:most]) + "…"
+	}
+	return strings.TrimSpace(text)
 }

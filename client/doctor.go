@@ -1,0 +1,150 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// Health is the result of a check.
+type Health string
+
+// The results.
+const (
+	Healthy Health = "ok"
+	Warning Health = "warning" // it works, but somebody should know
+	Problem Health = "problem"
+)
+
+// Check is one result of a doctor.
+type Check struct {
+	// Name is what was checked: settings, database, schema, stream, workers or service.
+	Name string `json:"check"`
+	// Service is "[site:]service", for a check of one.
+	Service string `json:"service,omitempty"`
+	Health  Health `json:"status"`
+	// Detail says what was found and, if it is not well, what to do.
+	Detail string `json:"detail"`
+	// Err is the error behind a Problem, if there was one.
+	Err error `json:"-"`
+}
+
+func failed(name string, err error) Check {
+	return Check{Name: name, Health: Problem, Detail: err.Error(), Err: err}
+}
+
+// Doctor checks an installation that may be too unwell to [Open]: its database
+// and schema, and then all that [Client.Doctor] does. It changes nothing.
+func Doctor(ctx context.Context, cfg Config) []Check {
+	s, err := cfg.settings()
+	if err != nil {
+		return []Check{failed("settings", err)}
+	}
+	checks := checkDatabase(ctx, s)
+	if checks[len(checks)-1].Health == Problem {
+		return checks
+	}
+	cfg.Migrate = false
+	c, err := Open(ctx, cfg)
+	if err != nil {
+		return append(checks, failed("settings", err))
+	}
+	defer c.Close()
+	return append(checks, c.Doctor(ctx)...)
+}
+
+// Doctor checks the stream, and that each service has a live worker for each
+// version in use. It changes nothing.
+func (c *Client) Doctor(ctx context.Context) []Check {
+	checks := []Check{c.checkStream(ctx)}
+	more, err := c.checkServices(ctx)
+	if checks = append(checks, more...); err != nil {
+		checks = append(checks, failed("database", err))
+	}
+	return checks
+}
+
+func (c *Client) checkStream(ctx context.Context) Check {
+	const meanwhile = "; commands are still accepted, and workers find them by polling"
+	check := Check{Name: "stream", Health: Problem}
+	switch nc := c.parts().NATS; {
+	case nc == nil:
+		check.Detail = "no NATS server is set" + meanwhile
+		return check
+	case !nc.IsConnected():
+		if check.Detail = "NATS cannot be reached"; nc.LastError() != nil {
+			check.Detail += " (" + nc.LastError().Error() + ")"
+		}
+		check.Detail += meanwhile
+		return check
+	}
+	stream, err := c.parts().Publisher.Stream(ctx)
+	switch {
+	case errors.Is(err, perdure.ErrNotFound):
+		check.Detail = "NATS is up, but has no stream for this namespace; a running worker makes it, so check that the workers use this server"
+	case err != nil:
+		check.Detail = "NATS is up, but JetStream does not answer (" + err.Error() + ")" + meanwhile
+	default:
+		check.Health = Healthy
+		check.Detail = fmt.Sprintf("%s; messages: %d, consumers: %d, replicas: %d", stream.Name, stream.Messages, stream.Consumers, stream.Replicas)
+	}
+	return check
+}
+
+func (c *Client) checkServices(ctx context.Context) ([]Check, error) {
+	workers, err := c.Workers(ctx)
+	if err != nil {
+		return nil, err
+	}
+	checks := []Check{{Name: "workers", Health: Healthy, Detail: fmt.Sprintf("%d live", len(workers))}}
+	if len(workers) == 0 {
+		checks[0].Health, checks[0].Detail = Problem, "no worker is running; start one"
+	}
+	services, err := c.Services(ctx)
+	if err != nil {
+		return checks, err
+	}
+	backlogs, err := c.store().Backlog(ctx)
+	if err != nil {
+		return checks, err
+	}
+	overdue := map[perdure.ServiceName]time.Duration{}
+	for _, b := range backlogs {
+		overdue[b.Service.Canonical()] = b.Overdue
+	}
+	for _, s := range services {
+		health, detail := s.health(overdue[s.ServiceName])
+		checks = append(checks, Check{Name: "service", Service: s.String(), Health: health, Detail: detail})
+	}
+	return checks, nil
+}
+
+// lateCommand is how long a command can be due before it is worth a warning.
+const lateCommand = time.Minute
+
+// health gives the worst that is true of a service.
+func (s Service) health(overdue time.Duration) (Health, string) {
+	switch live := s.Running + s.Suspended; {
+	case s.Workers == 0 && live > 0:
+		return Problem, fmt.Sprintf("it has live instances (%d) and no live worker; start one%s", live, needed(s.Kind, s.ServiceName))
+	case s.Workers == 0:
+		return Warning, "it has no live worker, and no live instance that needs one"
+	}
+	for _, v := range s.Versions {
+		if v.Version != 0 && v.Workers == 0 {
+			return Problem, fmt.Sprintf("version %d has live instances (%d) and no live worker; deploy it again, or upgrade them", v.Version, v.Instances)
+		}
+	}
+	switch {
+	case s.Held:
+		return Warning, "it is on hold; to end that: ctl services release " + s.String()
+	case overdue > lateCommand:
+		return Warning, fmt.Sprintf("a command has been due for %s; see: ctl queue --service %s", overdue.Round(time.Second), s.ServiceName)
+	case s.Errors > 0:
+		return Warning, fmt.Sprintf("it has commands in the error log (%d); see: ctl errors --service %s", s.Errors, s.ServiceName)
+	}
+	return Healthy, fmt.Sprintf("live workers: %d", s.Workers)
+}

@@ -1,0 +1,126 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure/client"
+)
+
+// actionFlags are the flags that every action takes.
+type actionFlags struct {
+	selectionFlags
+	action  client.Action
+	options client.ApplyOptions
+	each    bool
+}
+
+// action makes cmd apply a verb to REF... | --from FILE | FILTER | --all.
+func (a *app) action(verb client.Verb, cmd *cobra.Command) *cobra.Command {
+	flags := addAction(cmd, verb)
+	cmd.RunE = func(cmd *cobra.Command, refs []string) error { return a.apply(cmd, flags, refs) }
+	return cmd
+}
+
+func addAction(cmd *cobra.Command, verb client.Verb) *actionFlags {
+	cmd.Use = string(verb) + " REF... | --from FILE | FILTER"
+	cmd.Args = arguments(0, math.MaxInt)
+	f := &actionFlags{action: client.Action{Verb: verb}, options: client.ApplyOptions{Timeout: 10 * time.Minute}}
+	flags := cmd.Flags()
+	if verb != client.Withdraw {
+		flags.StringVar(&f.action.Reason, "reason", "", "the `TEXT` that the history and the endpoint get")
+		flags.BoolVar(&f.options.Wait, "wait", false, "wait until each command has ended")
+		flags.Func("timeout", "wait, for at most this `DURATION`; 0 for no limit (default 10m)", func(value string) (err error) {
+			f.options.Wait = true
+			f.options.Timeout, err = parseDuration(value)
+			return err
+		})
+	}
+	if verb == client.Delete {
+		// A script may pass them to all five commands, but they mean nothing here.
+		for _, name := range []string{"reason", "wait", "timeout"} {
+			_ = flags.MarkHidden(name)
+		}
+	}
+	flags.BoolVar(&f.options.DryRun, "dry-run", false, "change nothing, and say what would be refused")
+	flags.BoolVar(&f.each, "each", false, "print a line for each instance, in place of the summary")
+	f.selectionFlags.add(cmd)
+	return f
+}
+
+func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
+	if err := f.action.Check(); err != nil {
+		return err
+	}
+	selection, release, err := f.selection(a, refs)
+	if err != nil {
+		return err
+	}
+	defer release()
+
+	return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		selection, total, err := c.Pin(ctx, f.action.Verb, selection)
+		if err != nil {
+			return err
+		}
+		if f.byFilter() && !f.options.DryRun {
+			if err := a.confirm(ctx, f.action.Verb, total, f.yes); err != nil {
+				return err
+			}
+		}
+
+		r := report{a: a, flags: f, total: total, named: len(refs) > 0}
+		options := f.options
+		if r.named || f.each {
+			options.Each = r.outcome
+		}
+		meter := a.meter(!r.named && !f.each)
+		warn := a.warnIfNoWorker(ctx, c, meter)
+		options.Progress = func(s client.Summary) {
+			ended := s.Done + s.Failed + s.Dropped + s.TimedOut
+			if !options.Wait || options.DryRun || s.Selected < total && ended == 0 {
+				meter.show(string(s.Verb), s.Selected, total)
+				return
+			}
+			meter.show("waiting", ended, s.Accepted)
+			warn(ended < s.Accepted)
+		}
+		summary, err := c.Apply(ctx, f.action, selection, options)
+		meter.clear()
+		if err != nil && summary.Selected == 0 {
+			return err
+		}
+		if printErr := r.summary(summary); printErr != nil {
+			return errors.Join(err, printErr)
+		}
+		switch {
+		case err != nil && options.DryRun:
+			return err
+		case err != nil:
+			return fmt.Errorf("%w; the %d accepted so far are not taken back", err, summary.Accepted)
+		case options.DryRun && !r.named:
+			return nil
+		}
+		return summary.Err()
+	})
+}
+
+// warnIfNoWorker gives a function to call during a wait. Once the wait has lasted, it says if nobody is there to end it.
+func (a *app) warnIfNoWorker(ctx context.Context, c *client.Client, m *meter) func(waiting bool) {
+	at := time.Now().Add(2 * time.Second)
+	return func(waiting bool) {
+		if !waiting || at.IsZero() || time.Now().Before(at) {
+			return
+		}
+		at = time.Time{}
+		if workers, err := c.Workers(ctx); err == nil && len(workers) == 0 {
+			m.clear()
+			a.note("No worker is running, so this waits until one starts. Interrupting it leaves the commands queued.")
+		}
+	}
+}

@@ -1,0 +1,44 @@
+package cli
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+func listCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "list [FILTER]",
+		Short: "List instances, the newest first",
+		Example: `  ctl list --service invoices --status suspended
+  ctl list --prop region=eu --updated-before 2h --limit 0 --json`,
+	}
+	filter, limit := addFilter(cmd), addLimit(cmd.Flags())
+	cmd.RunE = a.filtered(filter, func(ctx context.Context, c *client.Client, f perdure.Filter) error {
+		return listing[perdure.Instance]{
+			header: []string{"REF", "STATUS", "CONDITION", "CREATED", "UPDATED", "STEP", "REASON"},
+			row: func(i perdure.Instance) []string {
+				return []string{
+					i.Ref.String(), string(i.Status), string(i.Condition), a.when(i.CreatedAt), a.when(i.UpdatedAt), i.Step, brief(i.Reason),
+				}
+			},
+			empty: "No instance matches. 'ctl start' and 'ctl import' add them.",
+			limit: *limit,
+		}.print(a, c.List(ctx, f))
+	})
+	return cmd
+}
+
+// filtered gives the RunE of a command that takes a FILTER and no arguments.
+func (a *app) filtered(flags *filterFlags, do func(context.Context, *client.Client, perdure.Filter) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, _ []string) error {
+		f, err := flags.get()
+		if err != nil {
+			return err
+		}
+		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error { return do(ctx, c, f) })
+	}
+}

@@ -1,0 +1,49 @@
+package cli
+
+import (
+	"context"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+func queueCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "queue [FILTER]",
+		Short: "List the commands that have not ended, in queue order",
+		Long: `List the commands that have not ended, in queue order.
+
+A command is queued (not tried yet), locked (a worker is executing it) or
+pending (tried, and waiting until its next attempt).`,
+		Example: `  ctl queue --service invoices
+  ctl queue --by service,state`,
+	}
+	filter, limit, by := addFilter(cmd), addLimit(cmd.Flags()), addGrouping(cmd, perdure.ByType, perdure.ByState)
+	cmd.RunE = a.filtered(filter, func(ctx context.Context, c *client.Client, f perdure.Filter) error {
+		const empty = "No command is in the queue."
+		if len(by.fields) > 0 {
+			groups, err := c.QueueBy(ctx, f, by.fields...)
+			return by.print(a, groups, err, empty)
+		}
+		return listing[perdure.Command]{
+			header: []string{"REF", "TYPE", "STATE", "ATTEMPTS", "ENQUEUED", "UNTIL", "ACTOR", "LAST ERROR"},
+			row: func(q perdure.Command) []string {
+				return []string{
+					q.Ref.String(), string(q.Type), string(q.State), strconv.Itoa(q.Attempts), a.when(q.EnqueuedAt), a.when(q.Until), q.Actor, q.LastCode,
+				}
+			},
+			empty: empty, limit: *limit,
+		}.print(a, c.Queue(ctx, f))
+	})
+	cmd.AddCommand(a.action(client.Withdraw, &cobra.Command{
+		Short: "Take commands out of the queue",
+		Long: `Take commands out of the queue. One that a worker is executing is refused.
+A pending one may have reached its endpoint already.`,
+		Example: `  ctl queue withdraw invoices/inv-7
+  ctl queue withdraw --service invoices --yes`,
+	}))
+	return cmd
+}

@@ -1,0 +1,200 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+func servicesCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "services",
+		Short: "List services, hold them, and change their options",
+		Long: `List the services with their live workers, instances, commands and errors.
+VERSIONS counts a flow's live instances by version.`,
+		Example: `  ctl services
+  ctl services show orders`,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+				return serviceListing.print(a, all(c.Services(ctx)))
+			})
+		},
+	}
+	cmd.AddCommand(servicesShowCommand(a), servicesSetCommand(a), servicesResetCommand(a), servicesHoldCommand(a), servicesReleaseCommand(a))
+	return cmd
+}
+
+var serviceListing = listing[client.Service]{
+	header: []string{"SERVICE", "KIND", "HOLD", "WORKERS", "RUNNING", "SUSPENDED", "COMPLETED", "COMMANDS", "ERRORS", "VERSIONS"},
+	row: func(s client.Service) []string {
+		row := []string{s.String(), string(s.Kind), "", strconv.Itoa(s.Workers)}
+		if s.Held {
+			row[2] = "held"
+		}
+		for _, n := range []int64{s.Running, s.Suspended, s.Completed, s.Commands, s.Errors} {
+			row = append(row, strconv.FormatInt(n, 10))
+		}
+		var versions []string
+		for _, v := range s.Versions {
+			switch {
+			case v.Version == 0:
+				versions = append(versions, fmt.Sprintf("not run yet: %d", v.Instances))
+			case v.Workers == 0:
+				versions = append(versions, fmt.Sprintf("v%d: %d (no worker)", v.Version, v.Instances))
+			default:
+				versions = append(versions, fmt.Sprintf("v%d: %d", v.Version, v.Instances))
+			}
+		}
+		return append(row, strings.Join(versions, ", "))
+	},
+	empty: "There are no services yet. A worker registers those that it hosts or has an endpoint for.",
+}
+
+// withService is withClient for a command whose argument is a SERVICE.
+func (a *app) withService(cmd *cobra.Command, arg string, do func(context.Context, *client.Client, perdure.ServiceName) error) error {
+	name, err := perdure.ParseServiceName(arg)
+	if err != nil {
+		return err
+	}
+	return a.withClient(cmd, func(ctx context.Context, c *client.Client) error { return do(ctx, c, name) })
+}
+
+func servicesShowCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:     "show SERVICE",
+		Short:   "Show a service, and where each of its options comes from",
+		Example: "  ctl services show orders",
+		Args:    arguments(1, 1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.withService(cmd, args[0], func(ctx context.Context, c *client.Client, name perdure.ServiceName) error {
+				s, err := c.Service(ctx, name)
+				if err := serviceListing.print(a, all([]client.Service{s}, err)); err != nil || a.json {
+					return err
+				}
+				a.say("")
+				return a.printOptions(name, s.Options)
+			})
+		},
+	}
+}
+
+func (a *app) printOptions(name perdure.ServiceName, options map[perdure.Option]perdure.Setting) error {
+	if a.json {
+		return a.printJSON(struct {
+			perdure.ServiceName
+			Options map[perdure.Option]perdure.Setting `json:"options"`
+		}{name, options})
+	}
+	return listing[perdure.Option]{
+		header: []string{"OPTION", "VALUE", "SOURCE"},
+		row: func(o perdure.Option) []string {
+			return []string{string(o), options[o].Value, string(options[o].Source)}
+		},
+	}.print(a, all(perdure.Options(), nil))
+}
+
+func servicesSetCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "set SERVICE OPTION=VALUE...",
+		Short: "Change options on every worker, with no restart",
+		Long: "Change options on every worker, with no restart. They win over code and file\nuntil they are reset. The options:\n\n  " +
+			strings.Join(texts(perdure.Options()), "\n  "),
+		Example: "  ctl services set orders encoding=gzip retention=720h",
+		Args:    arguments(2, math.MaxInt),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			values := map[perdure.Option]string{}
+			for _, pair := range args[1:] {
+				name, value, ok := strings.Cut(pair, "=")
+				if !ok {
+					return usagef("%q is not OPTION=VALUE", pair)
+				}
+				if err := perdure.CheckOption(perdure.Option(name), value); err != nil {
+					return err
+				}
+				values[perdure.Option(name)] = value
+			}
+			return a.setOptions(cmd, args[0], values)
+		},
+	}
+}
+
+func servicesResetCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "reset SERVICE OPTION... | --all",
+		Short:   "Give options back to code and file",
+		Example: "  ctl services reset orders encoding",
+		Args:    arguments(1, math.MaxInt),
+	}
+	every := cmd.Flags().Bool("all", false, "reset every option")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		names := args[1:]
+		if *every == (len(names) > 0) {
+			return usagef("name the options to reset, or give --all")
+		}
+		if *every {
+			names = texts(perdure.Options())
+		}
+		values := map[perdure.Option]string{}
+		for _, name := range names {
+			values[perdure.Option(name)] = ""
+		}
+		return a.setOptions(cmd, args[0], values)
+	}
+	return cmd
+}
+
+func (a *app) setOptions(cmd *cobra.Command, service string, values map[perdure.Option]string) error {
+	return a.withService(cmd, service, func(ctx context.Context, c *client.Client, name perdure.ServiceName) error {
+		options, err := c.SetOptions(ctx, name, values)
+		if err != nil {
+			return err
+		}
+		return a.printOptions(name, options)
+	})
+}
+
+func servicesHoldCommand(a *app) *cobra.Command {
+	return a.holding(true, &cobra.Command{
+		Use:   "hold SERVICE",
+		Short: "Stop all progress of a service",
+		Long: `Stop all progress of a service in one write, also of instances started later.
+Messages queue up, and so do the commands of an external service. Hosted
+instances still take commands, so that they can be repaired.`,
+		Example: "  ctl services hold orders",
+	})
+}
+
+func servicesReleaseCommand(a *app) *cobra.Command {
+	return a.holding(false, &cobra.Command{
+		Use:     "release SERVICE",
+		Short:   "Let a service that is on hold go on",
+		Example: "  ctl services release orders",
+	})
+}
+
+func (a *app) holding(held bool, cmd *cobra.Command) *cobra.Command {
+	change, done := (*client.Client).Release, "released"
+	if held {
+		change, done = (*client.Client).Hold, "on hold"
+	}
+	cmd.Args = arguments(1, 1)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return a.withService(cmd, args[0], func(ctx context.Context, c *client.Client, name perdure.ServiceName) error {
+			if err := change(c, ctx, name); err != nil {
+				return err
+			}
+			return a.result(struct {
+				perdure.ServiceName
+				Held bool `json:"held"`
+			}{name, held}, "%s: %s", name, done)
+		})
+	}
+	return cmd
+}

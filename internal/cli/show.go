@@ -1,0 +1,124 @@
+package cli
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+func showCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "show REF",
+		Short: "Say why an instance is not moving, and show all of it",
+		Example: `  ctl show invoices/inv-7
+  ctl show orders/17 --json | jq .state`,
+		Args: arguments(1, 1),
+		RunE: a.targeted(func(ctx context.Context, c *client.Client, id perdure.ID) error {
+			d, err := c.Show(ctx, id)
+			if err != nil {
+				return err
+			}
+			if a.json {
+				return a.printJSON(d)
+			}
+			return a.printDetails(d)
+		}),
+	}
+}
+
+// targeted gives the RunE of a command whose first argument is a REF.
+func (a *app) targeted(do func(context.Context, *client.Client, perdure.ID) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		target, err := client.ParseTarget(args[0])
+		if err != nil {
+			return err
+		}
+		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return target.Explain(do(ctx, c, target.ID))
+		})
+	}
+}
+
+func (a *app) printDetails(d client.Details) error {
+	for _, finding := range d.Why {
+		a.say("%s", finding.Text)
+		switch {
+		case finding.Command != "":
+			a.say("  %s: %s", finding.Advice, finding.Command)
+		case finding.Advice != "":
+			a.say("  %s", finding.Advice)
+		}
+	}
+	a.say("")
+
+	t := table{a: a}
+	optional := func(name, value string) {
+		if value != "" {
+			t.add(name, value)
+		}
+	}
+	t.add("ref", d.Ref.String())
+	t.add("id", d.ID.String())
+	optional("kind", string(d.Kind))
+	if d.Version != 0 {
+		t.add("version", strconv.Itoa(d.Version))
+	}
+	t.add("status", string(d.Status)+" ("+string(d.Condition)+")")
+	optional("reason", d.Reason)
+	optional("error", d.ErrorCode)
+	optional("step", d.Step)
+	optional("waiting for", d.Waiting)
+	optional("next timer", a.exactly(d.NextTimer))
+	optional("parent", idText(d.Parent))
+	t.add("owner", idText(d.Owner))
+	optional("lock expires", a.exactly(d.LockExpires))
+	t.add("machine", d.Machine)
+	t.add("created", a.exactly(d.CreatedAt))
+	t.add("updated", a.exactly(d.UpdatedAt))
+	for _, name := range slices.Sorted(maps.Keys(d.Properties)) {
+		t.add("property", name+"="+d.Properties[name])
+	}
+	for _, m := range d.Messages {
+		t.add("message", m.Name+", sent "+a.when(m.SentAt)+": "+brief(string(m.Payload)))
+	}
+	if err := t.flush(); err != nil {
+		return err
+	}
+
+	if len(d.Result) > 0 {
+		a.say("")
+		a.say("result")
+		if err := a.encode(d.Result, "  "); err != nil {
+			return err
+		}
+	}
+	a.say("")
+	a.say("state")
+	if d.StateError != "" {
+		a.say("(%s)", d.StateError)
+		return nil
+	}
+	return a.encode(d.State, "  ")
+}
+
+// exactly gives a time in full, and on a terminal also how long ago it was.
+func (a *app) exactly(t time.Time) string {
+	if t.IsZero() || !a.terminal.out {
+		return a.when(t)
+	}
+	return t.UTC().Format(time.RFC3339) + " (" + a.when(t) + ")"
+}
+
+func idText(id perdure.ID) string {
+	if id == (perdure.ID{}) {
+		return ""
+	}
+	return id.String()
+}

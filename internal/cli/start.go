@@ -1,0 +1,62 @@
+package cli
+
+import (
+	"context"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+func startCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "start REF",
+		Short: "Create an instance",
+		Long:  "Create an instance. Given [site:]service with no key, it generates one.",
+		Example: `  ctl start orders/17 --input '{"total":25}' --prop region=eu
+  ctl start orders --input @order.json --at 2h`,
+		Args: arguments(1, 1),
+	}
+	var start client.Start
+	input := cmd.Flags().String("input", "", "the flow's input, or the first state: `JSON`, @FILE, or - for standard input")
+	cmd.Flags().Func("prop", "set the property `NAME=VALUE` (repeatable)", property(&start.Properties))
+	cmd.Flags().Func("at", "delay a flow's first step until this `TIME`, or by a duration", moment(&start.At, 1))
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if start.Ref, err = startRef(args[0]); err != nil {
+			return err
+		}
+		if err := perdure.CheckProperties(start.Properties); err != nil {
+			return err
+		}
+		if cmd.Flags().Changed("input") {
+			if start.Input, err = a.jsonArgument("input", *input); err != nil {
+				return err
+			}
+		}
+		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			instance, err := c.Start(ctx, start)
+			if err != nil {
+				return err
+			}
+			if instance.Kind == "" {
+				defer a.note("No worker has registered the service %s yet. If that is a slip, delete the instance.", instance.Ref.ServiceName())
+			}
+			return a.result(instance, "%s", instance.Ref)
+		})
+	}
+	return cmd
+}
+
+func startRef(arg string) (perdure.Ref, error) {
+	if strings.Contains(arg, "/") {
+		return perdure.ParseRef(arg)
+	}
+	if _, err := perdure.ParseID(arg); err == nil {
+		return perdure.Ref{}, usagef("an id names no service; write [site:]service/key, or the service alone for a generated key")
+	}
+	name, err := perdure.ParseServiceName(arg)
+	return name.Ref(""), err
+}
