@@ -36,8 +36,8 @@ func DefineFunc[I, S, R any](name string, version int, begin func(I) S, build fu
 	var err error
 	spec.Name, err = perdure.ParseServiceName(name)
 	d.check(err)
-	if version < 1 {
-		d.check(errors.New("versions count from 1"))
+	if version < 1 || version > perdure.MaxVersion {
+		d.check(fmt.Errorf("a version is from 1 to %d", perdure.MaxVersion))
 	}
 	if begin == nil || result == nil {
 		d.check(errors.New("the function that makes its first state or its result is nil"))

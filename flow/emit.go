@@ -58,7 +58,7 @@ func publishable(subject string) bool {
 		!strings.ContainsFunc(subject, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsPrint(r) })
 }
 
-// Correlate registers a key by which [Correlated] messages find this instance. It becomes the
+// Correlate registers a key by which messages to [Flow.Correlated] find this instance. It becomes the
 // instance's property of that name, at the next commit. An empty value removes it.
 func (f *Builder[S]) Correlate(name, property string, value func(*S) string) {
 	f.draft.check(perdure.CheckProperties(map[string]string{property: ""}))

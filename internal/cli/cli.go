@@ -25,10 +25,10 @@ var commands = []struct {
 		listCommand, countCommand, showCommand, historyCommand, queueCommand, errorsCommand,
 	}},
 	{"Start and transfer", []func(*app) *cobra.Command{
-		startCommand, callCommand, importCommand, exportCommand,
+		startCommand, sendCommand, callCommand, importCommand, exportCommand,
 	}},
 	{"Control", []func(*app) *cobra.Command{
-		suspendCommand, resumeCommand, cancelCommand, terminateCommand, deleteCommand, unlockCommand,
+		suspendCommand, resumeCommand, cancelCommand, terminateCommand, deleteCommand, breakCommand, unlockCommand,
 	}},
 	{"Operate", []func(*app) *cobra.Command{
 		servicesCommand, workersCommand, doctorCommand, versionCommand, completionCommand,

@@ -40,7 +40,7 @@ func (r *runner) Run(ctx context.Context) error {
 	defer r.ground()
 	if view := r.inst.View(); len(r.saved.Progress) == 0 && !view.CancelRequested && view.NextTimer.After(r.inst.Now()) {
 		return r.inst.Save(ctx, hosting.Save{Commands: view.Commands, Standing: &store.Standing{
-			Condition: perdure.Idle, Waiting: "its start", NextTimer: view.NextTimer, Seen: view.LastMessage,
+			Condition: perdure.Idle, NextTimer: view.NextTimer, Seen: view.LastMessage,
 		}})
 	}
 	r.machine.Resume()
@@ -72,13 +72,10 @@ func (r *runner) cycle(ctx context.Context) (done bool, err error) {
 		if end := m.End(); end != nil && end.How == interp.Abandoned {
 			return true, fmt.Errorf("the step %s failed: %w", end.Failure.Step, end.Failure)
 		}
-		now := r.inst.View()
-		if m.End() != nil && now.CancelRequested && !view.CancelRequested && now.Status != perdure.Completed {
-			m.Reopen(nil)
-		}
 		if resting {
 			return true, nil
 		}
+		now := r.inst.View()
 		if now.Pause != view.Pause || now.CancelRequested != view.CancelRequested || !slices.Equal(now.Service.Breakpoints, view.Service.Breakpoints) {
 			return false, nil // the reply to the save has news that bears on the next step
 		}

@@ -163,19 +163,16 @@ func (m *Machine) pass() {
 func (m *Machine) stopped() bool { return m.again || m.pos.Halt != nil || m.end != nil }
 
 func (m *Machine) finish(end End) {
-	m.end, m.dirty = &end, true
+	m.end, m.dirty = &end, true // the position stays as it is, to show where the flow ended
 	for _, t := range m.running {
 		m.interrupt(t)
 	}
 }
 
-// Reopen takes an end back: a cancellation came first, or cause stands in its way and
-// suspends the flow. This is why an end leaves the position as it is.
+// Reopen takes an end back and suspends the flow, because cause stands in the way.
 func (m *Machine) Reopen(cause error) {
 	m.end = nil
-	if cause != nil {
-		m.halt(Halt{Cause: ByError, Failure: failure(&Node{in: m.def.root}, cause)})
-	}
+	m.halt(Halt{Cause: ByError, Failure: failure(&Node{in: m.def.root}, cause)})
 }
 
 func (m *Machine) halt(h Halt) {

@@ -15,7 +15,7 @@ func (m *Machine) arm(n *Node, f *Frame, t thread) bool {
 	if until.Before(m.cond.Now) {
 		until = m.cond.Now // the zero time would read as no timer
 	}
-	f.Until = until.UTC()
+	f.Until, m.dirty = until.UTC(), true // saved at once, or each crash would start it again
 	return true
 }
 
@@ -38,7 +38,7 @@ func (m *Machine) delay(n *Node, f *Frame, t thread) bool {
 		if !m.arm(n, f, t) {
 			return false
 		}
-		f.Phase, m.dirty = Waiting, true
+		f.Phase = Waiting
 	}
 	if !m.due(f) {
 		return false

@@ -1,0 +1,82 @@
+package cli
+
+import (
+	"context"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+func sendCommand(a *app) *cobra.Command {
+	var id, correlation, input string
+	cmd := &cobra.Command{
+		Use:   "send REF MESSAGE [JSON]",
+		Short: "Send a message to a flow",
+		Long: `Send a message to a flow.
+
+The message is stored at once, and kept until the flow reaches a step that receives it.
+JSON can also be @FILE, or - for standard input. With --prop, REF is the name of a flow.`,
+		Example: `  ctl send orders/17 approve '{"by":"ana"}' --id approval-17
+  ctl send orders approve --prop invoice=inv-7
+  ctl send orders/18 approve --or-start '{"total":25}'`,
+		Args: arguments(2, 3),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			s := client.Send{Name: args[1], ID: id}
+			if err := perdure.CheckName("message", s.Name); err != nil {
+				return err
+			}
+			if len(args) == 3 {
+				if s.Payload, err = a.jsonArgument("payload", args[2]); err != nil {
+					return err
+				}
+			}
+			explain := func(err error) error { return err }
+			switch byKey, orStart := cmd.Flags().Changed("prop"), cmd.Flags().Changed("or-start"); {
+			case byKey && orStart:
+				err = usagef("--or-start needs the ref to start, so it does not go with --prop")
+			case byKey:
+				s.Correlation, err = parseCorrelation(args[0], correlation)
+			case orStart:
+				s.Start = &client.Start{Kind: perdure.KindFlow}
+				if s.Start.Ref, err = perdure.ParseRef(args[0]); err == nil {
+					s.Start.Input, err = a.jsonArgument("input", input)
+				}
+			default:
+				var target client.Target
+				target, err = client.ParseTarget(args[0])
+				s.To, explain = target.ID, target.Explain
+			}
+			if err != nil {
+				return err
+			}
+			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+				sent, err := c.Send(ctx, s)
+				switch {
+				case err != nil:
+					return explain(err)
+				case sent.Duplicate:
+					return a.result(sent, "%s has had the message %s already", args[0], id)
+				case sent.Started:
+					return a.result(sent, "started %s and sent it %s", sent.Ref, s.Name)
+				}
+				return a.result(sent, "sent %s to %s", s.Name, sent.Ref)
+			})
+		},
+	}
+	cmd.Flags().StringVar(&id, "id", "", "an `ID` that the instance takes once, so that the send is safe to repeat")
+	cmd.Flags().StringVar(&correlation, "prop", "", "send to the one live instance of the flow that has this `NAME=VALUE`")
+	cmd.Flags().StringVar(&input, "or-start", "", "if there is no such instance, start it with this `JSON` input")
+	return cmd
+}
+
+func parseCorrelation(flow, pair string) (*client.Correlation, error) {
+	name, value, ok := strings.Cut(pair, "=")
+	if !ok || strings.Contains(flow, "/") {
+		return nil, usagef("to send by a key, write the flow's name and --prop NAME=VALUE")
+	}
+	service, err := perdure.ParseServiceName(flow)
+	return &client.Correlation{Service: service, Property: name, Value: value}, err
+}
