@@ -1,0 +1,251 @@
+package storecore
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+func enqueueOp(q store.Request, out *store.Enqueued) *op {
+	return &op{id: q.InstanceID, size: len(q.Argument), err: checkRequest(&q), run: func(w *work) error {
+		r, err := w.row(q.InstanceID)
+		if err != nil {
+			return err
+		}
+		if err := r.Allows(q.Type); err != nil {
+			return err
+		}
+		if r.Command != nil {
+			if present := r.Command.View(w.now()); present.State != perdure.CommandQueued {
+				return &perdure.BusyError{Command: present}
+			}
+			w.endCommand(r, perdure.EventOverwritten, by(fmt.Sprintf("%s overwritten by %s", r.Command.Type, q.Type), " from ", q.Actor))
+		}
+		if r.LoggedCode != "" {
+			r.LoggedCode, w.slots[r.ID].deadLetter = "", nil
+			w.touch(r)
+		}
+		r.Command = &Command{Position: w.serial(), Command: perdure.Command{
+			ID: newID(), InstanceID: r.ID, Ref: r.Ref, Type: q.Type, Argument: nilIfEmpty(q.Argument),
+			Reason: q.Reason, Actor: q.Actor, Trace: clean(q.Trace), EnqueuedAt: w.now(), Until: w.now(),
+		}}
+		w.slots[r.ID].commandChanged = true
+		out.Command = r.Command.View(w.now())
+		return nil
+	}}
+}
+
+func by(what, preposition, actor string) string {
+	if actor == "" {
+		return what
+	}
+	return what + preposition + actor
+}
+
+func withdrawOp(id perdure.ID, actor string, out *store.Enqueued) *op {
+	return &op{id: id, err: checkActor(actor), run: func(w *work) error {
+		r, err := w.row(id)
+		if err != nil {
+			return err
+		}
+		if r.Command == nil {
+			return perdure.Errorf(perdure.ErrNotFound, "%s has no command in the queue", r.Ref)
+		}
+		command := r.Command.View(w.now())
+		if command.State == perdure.CommandLocked {
+			return &perdure.BusyError{Command: command}
+		}
+		w.endCommand(r, perdure.EventWithdrawn, by(string(command.Type)+" withdrawn", " by ", actor))
+		out.Command = command
+		return nil
+	}}
+}
+
+func dequeueOp(id perdure.ID, d *store.Dequeue, out *store.Attempt) *op {
+	return &op{id: id, impatient: true, run: func(w *work) error {
+		r, err := w.lookup(id)
+		if err != nil {
+			return err
+		}
+		if r == nil || r.Command == nil {
+			*out = store.Attempt{Verdict: store.Absent, Command: perdure.Command{InstanceID: id}, Now: w.now()}
+			return nil
+		}
+		c := r.Command
+		verdict, err := w.take(r, d)
+		if err != nil {
+			return err
+		}
+		*out = store.Attempt{Verdict: verdict, Command: c.View(w.now()), Now: w.now(), Effects: w.effects}
+		if verdict == store.Taken {
+			out.Token, out.Instance = c.Token, w.view(r).Instance
+		}
+		return nil
+	}}
+}
+
+// take does to a command whatever a Dequeue can do to it now.
+func (w *work) take(r *Row, d *store.Dequeue) (store.Verdict, error) {
+	c, owned := r.Command, w.owned(r)
+	if c.Until.After(w.now()) {
+		return store.Waiting, nil
+	}
+	if Passes(d, r, owned, w.service(r).Held) {
+		return store.Passed, nil
+	}
+	refusal := r.Allows(c.Type)
+	atRest := r.Kind.Hosted() && !owned && !c.Type.Repairs()
+	if refusal == nil && atRest && r.After(c.Type).Status() == perdure.Completed {
+		if err := w.reachParent(r); err != nil {
+			return "", err
+		}
+	}
+
+	last := c.View(w.now())
+	c.LastCode, c.LastMessage, c.Token = last.LastCode, last.LastMessage, 0
+	if c.Attempts >= d.Attempts {
+		w.deadLetter(r, c.Until)
+		return store.DeadLettered, nil
+	}
+	c.Attempts++
+	c.Machine = clean(d.Worker.Machine)
+	switch {
+	case refusal != nil:
+		c.LastCode, c.LastMessage = perdure.CodeOf(refusal), refusal.Error()
+		w.deadLetter(r, w.now())
+		return store.DeadLettered, nil
+	case atRest:
+		w.execute(r)
+		return store.Applied, nil
+	}
+	c.Token, c.Worker, c.Until = store.Token(w.serial()), d.Worker.ID, stampUp(w.now().Add(d.Lock))
+	w.slots[r.ID].commandChanged = true
+	return store.Taken, nil
+}
+
+// Passes reports whether d leaves a due command for later, or for another worker.
+func Passes(d *store.Dequeue, r *Row, owned, held bool) bool {
+	switch {
+	case !r.Kind.Hosted():
+		return held
+	case !d.Alone:
+		return false
+	case owned:
+		return r.Owner != d.Worker.ID
+	}
+	return r.Command.Type.Repairs() && (len(d.Versions) == 0 || r.Version != 0 && !slices.Contains(d.Versions, r.Version))
+}
+
+// execute gives a command its effect on an instance that no host is running, and removes it.
+func (w *work) execute(r *Row) {
+	c := r.Command
+	w.endCommand(r, c.Type.Done(), "")
+	if r.Kind.Hosted() {
+		w.evict(r)
+	}
+	if !w.owned(r) {
+		r.Machine = c.Machine
+	}
+	to := r.After(c.Type)
+	switch {
+	case r.Status == perdure.Completed, c.Type.Repairs(), c.Type == perdure.Resume && r.Status == perdure.Running:
+		return
+	case c.Type == perdure.Resume:
+		r.Reason, r.ErrorCode = "", ""
+		if r.CancelRequested && r.Kind == perdure.KindFlow {
+			to = perdure.Cancelling
+		}
+	case c.Type == perdure.Cancel:
+		r.Reason, r.ErrorCode = c.Reason, ""
+	default:
+		r.Reason = c.Reason
+	}
+	r.Revision = w.serial()
+	w.move(r, to)
+	if r.Status == perdure.Running {
+		w.makeDue(r)
+		w.wake(r)
+	}
+}
+
+// endCommand removes the command, and writes the one history entry that it leaves.
+func (w *work) endCommand(r *Row, event perdure.Event, how string) {
+	c := r.Command
+	r.Command = nil
+	w.record(r, perdure.HistoryEntry{
+		Event: event, Actor: c.Actor, Detail: joinDetail(c.Reason, how),
+		CommandID: c.ID, CommandType: c.Type, RequestedAt: c.EnqueuedAt,
+	})
+}
+
+func (w *work) deadLetter(r *Row, lastAttempt time.Time) {
+	c := r.Command
+	entry := &perdure.DeadLetter{
+		InstanceID: r.ID, Ref: r.Ref, CommandID: c.ID, CommandType: c.Type, Argument: bytes.Clone(c.Argument),
+		Reason: c.Reason, Actor: c.Actor, Code: c.LastCode, Message: c.LastMessage,
+		Attempts: c.Attempts, LastAttemptAt: lastAttempt, Machine: c.Machine,
+	}
+	w.endCommand(r, perdure.EventDeadLettered, fmt.Sprintf("%s failed on attempt %d: %s: %s", c.Type, c.Attempts, c.LastCode, c.LastMessage))
+	r.LoggedCode, w.slots[r.ID].deadLetter = entry.Code, entry
+	if !w.owned(r) {
+		r.Machine = c.Machine
+	}
+	if w.wantsEvents(r) {
+		brief := *entry
+		brief.Argument = nil // it can be far larger than a NATS message
+		payload, _ := json.Marshal(brief)
+		w.publish(r, store.Outgoing{Lifecycle: string(perdure.EventDeadLettered), Payload: payload, Trace: c.Trace})
+	}
+}
+
+func holdsCommand(r *Row, token store.Token) bool {
+	return r != nil && r.Command != nil && token != 0 && r.Command.Token == token
+}
+
+func settleOp(report store.Report, out *store.Settled) *op {
+	return &op{id: report.InstanceID, err: checkReport(&report), run: func(w *work) error {
+		r, err := w.lookup(report.InstanceID)
+		if err != nil {
+			return err
+		}
+		if !holdsCommand(r, report.Token) {
+			return store.ErrCommandLost
+		}
+		if report.Outcome == store.Success {
+			if err := w.reachParent(r); err != nil {
+				return err
+			}
+		}
+		c := r.Command
+		verdict := w.settle(r, &report)
+		*out = store.Settled{Verdict: verdict, Command: c.View(w.now()), Effects: w.effects}
+		return nil
+	}}
+}
+
+func (w *work) settle(r *Row, report *store.Report) store.Verdict {
+	c := r.Command
+	c.Token, c.Worker = 0, perdure.ID{}
+	switch report.Outcome {
+	case store.Success:
+		w.execute(r)
+		return store.Applied
+	case store.Untried:
+		c.Attempts--
+	default:
+		c.LastCode, c.LastMessage = cmp.Or(cleanCode(report.Code), "failed"), clean(report.Message)
+		if report.Outcome == store.Refusal || c.Attempts >= cmp.Or(report.Attempts, store.DefaultAttempts) {
+			w.deadLetter(r, w.now())
+			return store.DeadLettered
+		}
+	}
+	c.Until = stampUp(w.now().Add(max(report.Backoff, 0)))
+	w.slots[r.ID].commandChanged = true
+	return store.Waiting
+}

@@ -1,0 +1,172 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/storecore"
+)
+
+// byKey makes the planner reach rows by key, and plan once. Left to itself it
+// keeps a scan that it chose while a table was empty.
+const byKey = `set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true),
+	set_config('plan_cache_mode', 'force_generic_plan', true), set_config('jit', 'off', true)`
+
+// beginGroup bounds how long a group waits for a lock, and how long a process
+// that freezes between its two round trips keeps the rows from everyone else.
+const beginGroup = `select ` + byKey + `, set_config('lock_timeout', $1, true),
+	set_config('idle_in_transaction_session_timeout', '5s', true)`
+
+const (
+	markCommit statement = `insert into @commits (id) values ($1)`
+
+	// findCommit waits for the transaction if it is still open, and bars it if
+	// it has not marked itself yet. It always writes, so that a synchronous
+	// standby has the outcome too before anyone is told.
+	findCommit statement = `insert into @commits as c (id, aborted) values ($1, true)
+		on conflict (id) do update set aborted = c.aborted returning aborted`
+)
+
+// markLife is how long the marks of commits are kept.
+const markLife = 10 * time.Minute
+
+// Commit implements storecore.Backend.
+func (d *database) Commit(ctx context.Context, need storecore.Need, decide storecore.Decide) error {
+	lockTimeout := "50ms"
+	if need.Wait {
+		lockTimeout = "1s"
+	}
+	return d.twoTrips(ctx, lockTimeout, func(conn *pgx.Conn, first, second *pgx.Batch) error {
+		found, err := d.read(ctx, conn, first, need, true)
+		if err != nil {
+			return err
+		}
+		changes, err := decide(found, func(more storecore.Need) (storecore.Found, error) {
+			return d.read(ctx, conn, &pgx.Batch{}, more, true)
+		})
+		if err == nil && !changes.Empty() {
+			d.write(second, changes)
+		}
+		return err
+	})
+}
+
+// twoTrips is a transaction in two round trips. Fn adds its reads to first,
+// sends it, and adds its writes to second. An error means that nothing was
+// committed, unless it is perdure.ErrOutcomeUnknown.
+func (d *database) twoTrips(ctx context.Context, lockTimeout string, fn func(conn *pgx.Conn, first, second *pgx.Batch) error) error {
+	mark, started, unsure := newMark(), time.Now(), false
+	err := d.with(ctx, func(conn *pgx.Conn) error {
+		first, second := &pgx.Batch{}, &pgx.Batch{}
+		first.Queue("begin isolation level read committed")
+		first.Queue(beginGroup, lockTimeout)
+		if err := fn(conn, first, second); err != nil || second.Len() == 0 {
+			return err
+		}
+		second.Queue(d.sql(markCommit), pgID(mark))
+		second.Queue("commit")
+		err := conn.SendBatch(ctx, second).Close()
+		unsure = err != nil && !rolledBack(err)
+		return err
+	})
+	if unsure {
+		return d.outcome(ctx, mark, started, err)
+	}
+	return err
+}
+
+func newMark() perdure.ID { return uuid.Must(uuid.NewV7()) }
+
+// outcome finds out whether a commit that failed with cause took effect. It gives nil if so.
+func (d *database) outcome(ctx context.Context, mark perdure.ID, started time.Time, cause error) error {
+	var aborted bool
+	err := d.retry(context.WithoutCancel(ctx), func(ctx context.Context, conn *pgx.Conn) error {
+		return conn.QueryRow(ctx, d.sql(findCommit), pgID(mark)).Scan(&aborted)
+	})
+	// The wall clock counts the time that the machine slept, and the monotonic one does not.
+	pruned := max(time.Since(started), time.Since(started.Round(0))) > markLife/2
+	switch {
+	case err != nil, aborted && pruned:
+		return perdure.Errorf(perdure.ErrOutcomeUnknown, "the write may or may not have been committed; look before you repeat it (%v)", cause)
+	case aborted:
+		return cause
+	}
+	return nil
+}
+
+// with lends a connection, rolls back whatever fn leaves open, and classifies the error.
+func (d *database) with(ctx context.Context, fn func(*pgx.Conn) error) error {
+	if d.closed.Load() {
+		return storecore.ErrClosed
+	}
+	conn, err := d.pool.Acquire(ctx)
+	if err != nil {
+		return classify(err)
+	}
+	defer d.release(ctx, conn)
+	err = fn(conn.Conn())
+	if hasCode(err, readOnlyTransaction) {
+		_ = conn.Conn().Close(ctx) // a new connection may reach the new primary
+	}
+	classified := classify(err)
+	if err != nil && conn.Conn().IsClosed() && perdure.CodeOf(classified) == "" && !errors.Is(err, context.Canceled) {
+		return unavailable(err)
+	}
+	return classified
+}
+
+func (d *database) release(ctx context.Context, conn *pgxpool.Conn) {
+	if !conn.Conn().IsClosed() && conn.Conn().PgConn().TxStatus() != 'I' {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), connectTimeout)
+		defer cancel()
+		_, _ = conn.Exec(ctx, "rollback") // if it fails, the pool closes the connection
+	}
+	conn.Release()
+}
+
+// retry is with, for work that can be repeated, under the store's timeout.
+func (d *database) retry(ctx context.Context, fn func(context.Context, *pgx.Conn) error) error {
+	return storecore.Retry(ctx, d.timeout, func(ctx context.Context) error {
+		return d.with(ctx, func(conn *pgx.Conn) error { return fn(ctx, conn) })
+	})
+}
+
+// exec runs a statement that can be repeated, and gives the number of rows that it touched.
+func (d *database) exec(ctx context.Context, s statement, args ...any) (rows int64, err error) {
+	err = d.retry(ctx, func(ctx context.Context, conn *pgx.Conn) error {
+		batch := &pgx.Batch{}
+		batch.Queue("select " + byKey)
+		batch.Queue(d.sql(s), args...).Fn = func(results pgx.BatchResults) error {
+			tag, err := results.Exec()
+			rows = tag.RowsAffected()
+			return err
+		}
+		return conn.SendBatch(ctx, batch).Close()
+	})
+	return rows, err
+}
+
+// query runs sql after settings, and hands its rows to read. Read starts afresh on each try.
+func (d *database) query(ctx context.Context, settings, sql string, args []any, read func(pgx.Rows) error) error {
+	return d.retry(ctx, func(ctx context.Context, conn *pgx.Conn) error {
+		batch := &pgx.Batch{}
+		batch.Queue("select " + settings)
+		batch.Queue(sql, args...).Query(read)
+		return conn.SendBatch(ctx, batch).Close()
+	})
+}
+
+// collect gives all the rows of a constant statement that reaches them by key.
+func collect[T any](ctx context.Context, d *database, s statement, scan pgx.RowToFunc[T], args ...any) (all []T, err error) {
+	err = d.query(ctx, byKey, d.sql(s), args, func(rows pgx.Rows) (err error) {
+		all, err = pgx.CollectRows(rows, scan)
+		return err
+	})
+	return all, err
+}

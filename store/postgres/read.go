@@ -1,0 +1,227 @@
+package postgres
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/storecore"
+	"github.com/perdure-dev/perdure/store"
+)
+
+const (
+	instanceColumns = `i.id, i.parent, i.owner, i.created_at, i.updated_at, i.revision, i.entries, i.last_message,
+		i.lock_token, i.lock_term, i.lock_expires_at, i.wake_at, i.next_timer, i.version, i.takeovers, i.lock_leased,
+		i.cancel_requested, i.site, i.service, i.key, i.kind, i.condition, i.reason, i.error_code, i.logged_code,
+		i.step, i.waiting, i.machine, i.notify, i.trace, nullif(i.properties, '{}') as properties`
+	bodyColumns    = `i.state_format, i.state_encoding, coalesce(i.state_text, '') as state_text, i.state_binary, i.progress, i.participant_data, i.result`
+	commandColumns = `c.instance_id, c.id, c.worker, c.position, c.token, c.enqueued_at, c.due_at, c.attempts,
+		c.type, c.reason, c.actor, c.machine, c.last_code, c.last_message, c.trace, c.argument`
+
+	lockOne = `(select ` + instanceColumns + `, i.ctid from @instances i where i.id = u.id for no key update`
+
+	// lockOrSkip locks the rows that are free. One that exists but is held
+	// elsewhere comes back with nulls, and its id at the end.
+	lockOrSkip statement = `select r.*, u.id from unnest($1::uuid[]) u (id)
+		left join lateral ` + lockOne + ` skip locked) r on true
+		where r.id is not null or (select true from @instances i where i.id = u.id)`
+	// lockOrWait locks in the order given.
+	lockOrWait statement = `select r.*, u.id from unnest($1::uuid[]) u (id) cross join lateral ` + lockOne + `) r`
+
+	// peekInstance reads an instance and its body at one moment.
+	peekInstance statement = `select ` + instanceColumns + ` from @instances i where i.id = $1`
+	peekWhole    statement = `select ` + instanceColumns + `, ` + bodyColumns + ` from @instances i where i.id = $1`
+
+	// These follow the lock, each with a new snapshot, so they see all that the row's last holder wrote.
+	readCommands statement = `select ` + commandColumns + ` from @commands c where c.instance_id = any ($1)`
+	readBodies   statement = `select i.id, ` + bodyColumns + ` from @instances i where i.id = any ($1)`
+	readReceipts statement = `select u.id, u.key, r.expires_at from unnest($1::uuid[], $2::text[]) u (id, key)
+		cross join lateral (select expires_at from @receipts where instance_id = u.id and key = u.key limit 1) r`
+
+	// readMoment gives the time, fresh serials, the state of the services, and the leases.
+	readMoment statement = `select clock_timestamp(), array(select nextval($2::text::regclass) from generate_series(1, $1::int)),
+		(select coalesce(sum(revision), 0)::bigint from @services), w.ids, w.ends
+		from (select array_agg(id) ids, array_agg(expires_at) ends from @workers) w`
+)
+
+// sender is a connection or a transaction.
+type sender interface {
+	SendBatch(context.Context, *pgx.Batch) pgx.BatchResults
+}
+
+// Peek implements storecore.Backend.
+func (d *database) Peek(ctx context.Context, need storecore.Need) (found storecore.Found, err error) {
+	err = d.with(ctx, func(conn *pgx.Conn) error {
+		batch := &pgx.Batch{}
+		batch.Queue("select " + byKey)
+		found, err = d.read(ctx, conn, batch, need, false)
+		return err
+	})
+	return found, err
+}
+
+// read sends what is in batch, and in the same round trip reads need.
+func (d *database) read(ctx context.Context, conn sender, batch *pgx.Batch, need storecore.Need, lock bool) (storecore.Found, error) {
+	var found storecore.Found
+	if lock {
+		d.queueLocking(batch, need, &found)
+	} else {
+		need.Blocks = 0
+		d.queuePeek(batch, need, &found)
+	}
+	var revision int64
+	batch.Queue(d.sql(readMoment), need.Blocks, d.schema+".serials").QueryRow(func(row pgx.Row) error {
+		var workers []pgtype.UUID
+		var ends []time.Time
+		if err := row.Scan(toTime(&found.Now), &found.Blocks, &revision, &workers, &ends); err != nil {
+			return err
+		}
+		found.Leases = make(map[perdure.ID]time.Time, len(workers))
+		for i, worker := range workers {
+			found.Leases[worker.Bytes] = ends[i].UTC()
+		}
+		return nil
+	})
+	if err := conn.SendBatch(ctx, batch).Close(); err != nil {
+		return found, err
+	}
+	var err error
+	found.Services, err = d.servicesAt(ctx, conn, revision)
+	return found, err
+}
+
+func (d *database) queuePeek(batch *pgx.Batch, need storecore.Need, found *storecore.Found) {
+	peek, bodies := peekInstance, len(need.Bodies) > 0
+	if bodies {
+		peek = peekWhole
+	}
+	for _, id := range need.IDs {
+		batch.Queue(d.sql(peek), pgID(id)).Query(func(rows pgx.Rows) error {
+			for scan := newRowScanner(bodies); rows.Next(); {
+				r, err := scan(rows)
+				if err != nil {
+					return err
+				}
+				found.Rows = append(found.Rows, r)
+			}
+			return nil
+		})
+	}
+}
+
+func (d *database) queueLocking(batch *pgx.Batch, need storecore.Need, found *storecore.Found) {
+	if len(need.IDs) == 0 {
+		return
+	}
+	lock, ids := lockOrSkip, pgIDs(need.IDs)
+	if need.Wait {
+		lock = lockOrWait
+	}
+	byID := make(map[perdure.ID]*storecore.Row, len(ids))
+	batch.Queue(d.sql(lock), ids).Query(func(rows pgx.Rows) error {
+		var place pgtype.TID
+		for scan := newRowScanner(false, &place, nil); rows.Next(); {
+			if raw := rows.RawValues(); raw[0] == nil {
+				found.Blocked = append(found.Blocked, rawID(raw[len(raw)-1]))
+				continue
+			}
+			r, err := scan(rows)
+			if err != nil {
+				return err
+			}
+			r.Place = uint64(place.BlockNumber)<<16 | uint64(place.OffsetNumber)
+			found.Rows, byID[r.ID] = append(found.Rows, r), r
+		}
+		return nil
+	})
+	batch.Queue(d.sql(readCommands), ids).Query(func(rows pgx.Rows) error {
+		var c storecore.Command
+		_, err := pgx.ForEachRow(rows, commandTargets(&c), func() error {
+			if r := byID[c.InstanceID]; r != nil {
+				own := c
+				own.Ref, r.Command = r.Ref, &own
+			}
+			return nil
+		})
+		return err
+	})
+	if len(need.Bodies) > 0 {
+		batch.Queue(d.sql(readBodies), pgIDs(need.Bodies)).Query(func(rows pgx.Rows) error {
+			var id perdure.ID
+			var body store.Body
+			_, err := pgx.ForEachRow(rows, append([]any{toID(&id)}, bodyTargets(&body)...), func() error {
+				if r := byID[id]; r != nil {
+					r.Body = body
+				}
+				return nil
+			})
+			return err
+		})
+	}
+	if len(need.Receipts) > 0 {
+		found.Receipts = map[storecore.ReceiptKey]time.Time{}
+		batch.Queue(d.sql(readReceipts), receiptKeyColumns(need.Receipts)...).Query(func(rows pgx.Rows) error {
+			var key storecore.ReceiptKey
+			var expires time.Time
+			_, err := pgx.ForEachRow(rows, []any{toID(&key.ID), &key.Key, toTime(&expires)}, func() error {
+				found.Receipts[key] = expires
+				return nil
+			})
+			return err
+		})
+	}
+}
+
+// rawID reads an id in either wire format, since a caller's connection may use text.
+func rawID(raw []byte) (id perdure.ID) {
+	if id.UnmarshalBinary(raw) != nil {
+		_ = id.UnmarshalText(raw) // the server wrote it
+	}
+	return id
+}
+
+// newRowScanner reads instanceColumns, then bodyColumns if asked, then into extra.
+func newRowScanner(body bool, extra ...any) func(pgx.Rows) (*storecore.Row, error) {
+	var r storecore.Row
+	var term int64
+	var properties []byte
+	targets := []any{
+		toID(&r.ID), toID(&r.Parent), toID(&r.Owner), toTime(&r.CreatedAt), toTime(&r.UpdatedAt), &r.Revision, &r.Entries, &r.LastMessage,
+		(*int64)(&r.Token), &term, toTime(&r.LockExpires), toTime(&r.WakeAt), toTime(&r.NextTimer), &r.Version, &r.Takeovers, &r.Leased,
+		&r.CancelRequested, &r.Site, &r.Service, &r.Key, (*string)(&r.Kind), (*string)(&r.Condition), &r.Reason, &r.ErrorCode, &r.LoggedCode,
+		&r.Step, &r.Waiting, &r.Machine, &r.Notify, &r.Trace, &properties,
+	}
+	if body {
+		targets = append(targets, bodyTargets(&r.Body)...)
+	}
+	targets = append(targets, extra...)
+	return func(rows pgx.Rows) (*storecore.Row, error) {
+		if err := rows.Scan(targets...); err != nil {
+			return nil, err
+		}
+		own := r
+		own.Ref, own.Status = perdure.Ref{Site: r.Site, Service: r.Service, Key: r.Key}, r.Condition.Status()
+		own.Term = time.Duration(term) * time.Microsecond
+		if properties != nil {
+			if err := json.Unmarshal(properties, &own.Properties); err != nil {
+				return nil, err
+			}
+		}
+		return &own, nil
+	}
+}
+
+func bodyTargets(b *store.Body) []any {
+	return []any{(*string)(&b.State.Format), (*string)(&b.State.Encoding), &b.State.Text, &b.State.Binary, &b.Progress, &b.Values, (*[]byte)(&b.Result)}
+}
+
+func commandTargets(c *storecore.Command) []any {
+	return []any{
+		toID(&c.InstanceID), toID(&c.ID), toID(&c.Worker), &c.Position, (*int64)(&c.Token), toTime(&c.EnqueuedAt), toTime(&c.Until), &c.Attempts,
+		(*string)(&c.Type), &c.Reason, &c.Actor, &c.Machine, &c.LastCode, &c.LastMessage, &c.Trace, (*[]byte)(&c.Argument),
+	}
+}

@@ -1,0 +1,159 @@
+package postgres
+
+import (
+	"context"
+	"encoding/binary"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/storecore"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// owned is true for an instance i whose lock is live. It mirrors Row.Owned.
+const owned = `(i.lock_token <> 0 and case when i.lock_leased
+	then coalesce((select w.expires_at > now() from @workers w where w.id = i.owner), false)
+	else coalesce(i.lock_expires_at > now(), true) end)`
+
+// kind is that of an instance i: its service's, once a worker has registered that.
+const kind = `coalesce((select nullif(s.kind, '') from @services s where s.service = i.service and s.site = i.site), i.kind)`
+
+const (
+	// oldestCommands only proposes: each is judged again under its lock. Its
+	// last condition mirrors storecore.Passes, for a worker that is alone.
+	oldestCommands statement = `select c.instance_id from @commands c
+		where c.service = $1 and c.site = $2 and c.due_at <= now() and c.instance_id <> all ($3)
+		and not exists (select from @services where service = $1 and site = $2 and held and kind = 'external')
+		and (not $5 or (select case
+			when ` + kind + ` not in ('service', 'flow') then true
+			when ` + owned + ` then i.owner = $6
+			when c.type in ('suspend', 'resume', 'cancel', 'terminate') then true
+			else cardinality($7::bigint[]) > 0 and (i.version = 0 or i.version = any ($7)) end
+			from @instances i where i.id = c.instance_id))
+		order by c.position limit $4`
+
+	dueFlows = ` from @instances i where i.service = f.service and i.site = f.site and i.version = f.version
+		and i.wake_at <= now() and i.condition in ('active', 'idle', 'cancelling', 'draining')`
+
+	// listDue looks for the asker's own among the foremost only, so that a long
+	// backlog is not read through on every poll. They are told over NATS as well.
+	listDue statement = `select d.id, f.site, f.service, f.version, d.owner
+		from unnest($1::text[], $2::text[], $3::int[]) with ordinality f (site, service, version, n) cross join lateral (
+			(select i.id, null::uuid as owner, i.wake_at` + dueFlows + ` and not ` + owned + ` order by i.wake_at limit $4)
+			union all
+			(select i.id, i.owner, i.wake_at from (
+				select i.id, i.owner, i.wake_at, i.lock_token, i.lock_leased, i.lock_expires_at` + dueFlows + `
+				and $5::uuid is not null order by i.wake_at limit 20000) i
+			where i.owner = $5 and ` + owned + ` limit $4)) d
+		where not exists (select from @services s where s.service = f.service and s.site = f.site and s.held)
+		order by f.n, d.wake_at`
+
+	takeOutbox statement = `with taken as (
+			update @outbox set taken_at = now() where seq = any (array(
+				select seq from @outbox where taken_at <= now() - $2::interval order by seq limit $1 for no key update skip locked))
+			returning seq, written_at, ref, subject, message_id, lifecycle, trace, payload)
+		select * from taken order by seq`
+	dropOutbox statement = `delete from @outbox where seq = any ($1)`
+
+	// The statements of Prune skip what another worker is pruning.
+	pruneReceipts statement = `delete from @receipts where ctid = any (array(
+		select ctid from @receipts where expires_at <= now() limit $1 for update skip locked))`
+	pruneCommits statement = `delete from @commits where ctid = any (array(
+		select ctid from @commits where id < $2 and at < now() - $3::interval limit $1 for update skip locked))`
+	pruneWorkers statement = `delete from @workers where ctid = any (array(
+		select ctid from @workers where expires_at <= now() limit $1 for update skip locked))`
+)
+
+var listBacklog = statement(namesIn("commands", "true") + `select n.site, n.service, now(), front.enqueued_at, due.enqueued_at, due.due_at
+	from names n
+	cross join lateral (select enqueued_at from @commands where service = n.service and site = n.site order by position limit 1) front
+	left join lateral (select enqueued_at, due_at from @commands where service = n.service and site = n.site and due_at <= now()
+		order by position limit 1) due on true
+	order by n.site, n.service`)
+
+// Oldest implements storecore.Backend.
+func (d *database) Oldest(ctx context.Context, q store.Dequeue, except []perdure.ID, limit int) ([]perdure.ID, error) {
+	versions := column(q.Versions, func(v int) int64 { return int64(v) })
+	return collect(ctx, d, oldestCommands, func(row pgx.CollectableRow) (id perdure.ID, err error) {
+		err = row.Scan(toID(&id))
+		return id, err
+	}, q.Service.Service, q.Service.Site, pgIDs(except), limit, q.Alone, pgID(q.Worker.ID), versions)
+}
+
+// Due implements [store.Instances].
+func (s *Store) Due(ctx context.Context, q store.DueQuery) ([]store.Wake, error) {
+	limit, err := storecore.CheckLimit(q.Limit)
+	if err != nil {
+		return nil, err
+	}
+	var sites, services []string
+	var versions []int
+	for _, flow := range q.Flows {
+		for _, version := range storecore.DueVersions(flow) {
+			sites, services, versions = append(sites, flow.Canonical().Site), append(services, flow.Service), append(versions, version)
+		}
+	}
+	return collect(ctx, s.db, listDue, func(row pgx.CollectableRow) (w store.Wake, err error) {
+		err = row.Scan(toID(&w.ID), &w.Service.Site, &w.Service.Service, &w.Version, toID(&w.Owner))
+		return w, err
+	}, sites, services, versions, limit, pgID(q.Owner))
+}
+
+// Backlog implements [store.Queries].
+func (s *Store) Backlog(ctx context.Context) ([]store.Backlog, error) {
+	return collect(ctx, s.db, listBacklog, func(row pgx.CollectableRow) (b store.Backlog, err error) {
+		var now, front, dueAt time.Time
+		err = row.Scan(&b.Service.Site, &b.Service.Service, toTime(&now), toTime(&front), toTime(&b.DueSince), toTime(&dueAt))
+		if b.Age, b.Due = max(now.Sub(front), 0), !dueAt.IsZero(); b.Due {
+			b.Overdue = now.Sub(dueAt)
+		}
+		return b, err
+	})
+}
+
+// TakeOutbox implements [store.Control].
+func (s *Store) TakeOutbox(ctx context.Context, limit int, hold time.Duration) ([]store.Outgoing, error) {
+	limit, err := storecore.CheckLimit(limit)
+	if err != nil {
+		return nil, err
+	}
+	return collect(ctx, s.db, takeOutbox, func(row pgx.CollectableRow) (o store.Outgoing, err error) {
+		var ref string
+		if err = row.Scan(&o.Seq, toTime(&o.At), &ref, &o.Subject, &o.MessageID, &o.Lifecycle, &o.Trace, &o.Payload); err == nil {
+			o.Ref, err = perdure.ParseRef(ref)
+		}
+		return o, err
+	}, limit, hold)
+}
+
+// RemoveOutbox implements [store.Control].
+func (s *Store) RemoveOutbox(ctx context.Context, seqs []int64) error {
+	if len(seqs) == 0 {
+		return nil
+	}
+	_, err := s.db.exec(ctx, dropOutbox, seqs)
+	return err
+}
+
+// Prune implements [store.Control].
+func (s *Store) Prune(ctx context.Context) error {
+	// Marks are UUIDv7s, so the old ones are a range of the key. The database's clock has the last word.
+	var oldMarks perdure.ID
+	binary.BigEndian.PutUint64(oldMarks[:], uint64(time.Now().Add(-markLife).UnixMilli())<<16) //nolint:gosec // after 1970
+	const batch = 5000
+	for sql, args := range map[statement][]any{
+		pruneReceipts: {batch},
+		pruneWorkers:  {batch},
+		pruneCommits:  {batch, pgID(oldMarks), markLife},
+	} {
+		for n := int64(batch); n == batch; {
+			var err error
+			if n, err = s.db.exec(ctx, sql, args...); err != nil {
+				return err
+			}
+		}
+	}
+	return storecore.Retire(ctx, s.core, s)
+}

@@ -1,0 +1,153 @@
+package postgres
+
+import (
+	"context"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/storecore"
+)
+
+// change is a statement over rows of type R.
+type change[R any] struct {
+	sql    statement
+	fields fields[R]
+}
+
+func (c change[R]) queue(d *database, batch *pgx.Batch, rows []R) {
+	if len(rows) > 0 {
+		batch.Queue(d.sql(c.sql), c.fields.args(rows)...)
+	}
+}
+
+func inserting[R any](table string, fs fields[R]) change[R] { return change[R]{fs.insert(table), fs} }
+func upserting[R any](table string, fs fields[R]) change[R] { return change[R]{fs.upsert(table), fs} }
+
+// updating sets columns of instances. It finds each row by its place in the
+// table, which cannot change while we hold its lock and needs no index.
+func updating(set ...fields[row]) change[row] {
+	columns := slices.Concat(set...)
+	all := slices.Concat(placeField, columns)
+	return change[row]{statement("update @instances i set " + columns.each("{name} = u.{name}") + " from " + all.unnest() + " where i.ctid = u.place"), all}
+}
+
+var (
+	insertInstances = inserting("instances", slices.Concat(fixedFields, changingFields, propertiesField, bodyFields))
+	// updateInstances is indexed by shape: what is unchanged is not sent.
+	updateInstances = [...]change[row]{
+		updating(changingFields),
+		updating(changingFields, bodyFields),
+		updating(changingFields, propertiesField),
+		updating(changingFields, bodyFields, propertiesField),
+	}
+	insertProperties = inserting("properties", propertyFields)
+	putCommands      = upserting("commands", commandFields)
+	putDeadLetters   = upserting("dead_letters", deadLetterFields)
+	insertHistory    = inserting("history", historyFields)
+	insertMessages   = inserting("messages", messageFields)
+	insertReceipts   = inserting("receipts", receiptFields)
+	insertOutbox     = inserting("outbox", outboxFields)
+
+	insertAbsentInstances = insertInstances.sql + " on conflict (id) do nothing returning id"
+)
+
+func shape(r row) (n int) {
+	if r.BodyChanged {
+		n |= 1
+	}
+	if r.PropertiesChanged {
+		n |= 2
+	}
+	return n
+}
+
+const (
+	dropProperties  statement = `delete from @properties where instance_id = any ($1)`
+	dropCommands    statement = `delete from @commands where instance_id = any ($1)`
+	dropDeadLetters statement = `delete from @dead_letters where instance_id = any ($1)`
+	dropMessages    statement = `delete from @messages where instance_id = $1 and seq = any ($2)`
+	// trimHistory has a lower bound so that it does not walk the entries trimmed before.
+	trimHistory statement = `delete from @history where instance_id = $1 and number > $2 and number <= $3`
+	dropReceipt statement = `delete from @receipts where instance_id = $1 and key = $2 and expires_at <= clock_timestamp()`
+
+	// dropInstances leaves nothing of them, unless $2 spares the receipts that expire by themselves.
+	dropInstances statement = `with
+		p as (delete from @properties where instance_id = any ($1)),
+		c as (delete from @commands where instance_id = any ($1)),
+		e as (delete from @dead_letters where instance_id = any ($1)),
+		h as (delete from @history where instance_id = any ($1)),
+		m as (delete from @messages where instance_id = any ($1)),
+		r as (delete from @receipts where instance_id = any ($1) and (expires_at is null or not $2))
+		delete from @instances where id = any ($1)`
+)
+
+// write queues the statements that make changes.
+func (d *database) write(batch *pgx.Batch, c *storecore.Changes) {
+	drop := func(s statement, ids []perdure.ID, more ...any) {
+		if len(ids) > 0 {
+			batch.Queue(d.sql(s), append([]any{pgIDs(ids)}, more...)...)
+		}
+	}
+
+	insertInstances.queue(d, batch, c.Inserted)
+	var shaped [len(updateInstances)][]row
+	var relabelled []row
+	for _, r := range c.Updated {
+		shaped[shape(r)] = append(shaped[shape(r)], r)
+		if r.PropertiesChanged {
+			relabelled = append(relabelled, r)
+		}
+	}
+	for i, rows := range shaped {
+		updateInstances[i].queue(d, batch, rows)
+	}
+	drop(dropProperties, column(relabelled, func(r row) perdure.ID { return r.ID }))
+	insertProperties.queue(d, batch, propertiesOf(append(relabelled, c.Inserted...)))
+
+	putCommands.queue(d, batch, c.Commands)
+	drop(dropCommands, c.DropCommands)
+	putDeadLetters.queue(d, batch, c.DeadLetters)
+	drop(dropDeadLetters, c.DropDeadLetters)
+
+	insertHistory.queue(d, batch, c.History)
+	for id, through := range c.TrimHistory {
+		batch.Queue(d.sql(trimHistory), pgID(id), through-int64(len(c.History)), through)
+	}
+	insertMessages.queue(d, batch, c.Messages)
+	for id, seqs := range c.DropMessages {
+		batch.Queue(d.sql(dropMessages), pgID(id), seqs)
+	}
+	for _, key := range c.DropReceipts {
+		batch.Queue(d.sql(dropReceipt), pgID(key.ID), key.Key)
+	}
+	insertReceipts.queue(d, batch, c.Receipts)
+	insertOutbox.queue(d, batch, c.Outbox)
+
+	drop(dropInstances, c.Deleted, false)
+	drop(dropInstances, c.Retired, true)
+}
+
+func propertiesOf(rows []row) (all []property) {
+	for _, r := range rows {
+		for name, value := range r.Properties {
+			all = append(all, property{r, propertyHash(name, value)})
+		}
+	}
+	return all
+}
+
+// insertAbsent writes a batch of an import, and counts the instances that were new.
+func (d *database) insertAbsent(ctx context.Context, tx pgx.Tx, c *storecore.Changes) (int64, error) {
+	rows, _ := tx.Query(ctx, d.sql(insertAbsentInstances), insertInstances.fields.args(c.Inserted)...)
+	added := make(map[perdure.ID]bool, len(c.Inserted))
+	var id perdure.ID
+	if _, err := pgx.ForEachRow(rows, []any{toID(&id)}, func() error { added[id] = true; return nil }); err != nil || len(added) == 0 {
+		return 0, err
+	}
+	batch := &pgx.Batch{}
+	insertProperties.queue(d, batch, propertiesOf(slices.DeleteFunc(c.Inserted, func(r row) bool { return !added[r.ID] })))
+	insertHistory.queue(d, batch, slices.DeleteFunc(c.History, func(e entry) bool { return !added[e.InstanceID] }))
+	return int64(len(added)), tx.SendBatch(ctx, batch).Close()
+}
