@@ -5,8 +5,10 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
@@ -57,6 +59,7 @@ func (s *stage) atClose(stop func()) { s.closers = append(s.closers, stop) }
 type demo struct {
 	stage
 	samples []sample
+	touring atomic.Bool
 }
 
 // New returns the demo, which narrates to out.
@@ -64,6 +67,7 @@ func New(out io.Writer) worker.Demo { return &demo{stage: stage{out: out}, sampl
 
 func (d *demo) Configure(cfg *worker.Config) error {
 	d.store = cfg.Store
+	cfg.Logger = slog.New(quietHandler{cfg.Logger.Handler(), &d.touring})
 	for _, sample := range d.samples {
 		if sample.configure == nil {
 			continue
@@ -111,6 +115,8 @@ func (d *demo) isEmpty(ctx context.Context) (bool, error) {
 }
 
 func (d *demo) narrate(ctx context.Context, fresh bool, ctlFlags []string) {
+	d.touring.Store(true)
+	defer d.touring.Store(false)
 	if !fresh {
 		d.say("\nThe store has instances already, so the demo adds none and leaves them as they are.")
 	}

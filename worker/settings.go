@@ -1,0 +1,42 @@
+package worker
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/consumer"
+	"github.com/perdure-dev/perdure/internal/config"
+)
+
+// configFrom lays the settings over the program's own services. The result has no store yet.
+func (p Program) configFrom(s *config.Settings, conn *nats.Conn) (Config, error) {
+	cfg := Config{
+		NATS: conn, Namespace: s.Namespace, Machine: s.Machine,
+		Definitions: slices.Clone(p.Definitions), Services: slices.Clone(p.Services),
+		Control: Control(s.Control), Host: Host(s.Host), Replicas: s.Replicas, PruneInterval: s.Store.PruneInterval,
+	}
+	for _, set := range s.Services {
+		i := slices.IndexFunc(cfg.Services, func(own Service) bool { return own.Name.Canonical() == set.Name })
+		if i < 0 {
+			i, cfg.Services = len(cfg.Services), append(cfg.Services, Service{Name: set.Name})
+		}
+		service := &cfg.Services[i]
+		service.Concurrency = cmp.Or(set.Concurrency, service.Concurrency)
+		options := map[perdure.Option]string{}
+		maps.Copy(options, service.Options)
+		maps.Copy(options, set.Options)
+		service.Options = options
+		if set.Endpoint == "" {
+			continue
+		}
+		var err error
+		if service.Endpoint, err = consumer.ParseEndpoint(string(set.Endpoint), string(set.Secret), conn); err != nil {
+			return cfg, perdure.Errorf(perdure.ErrInvalid, "%s: services.%s: %v", s.File, set.Name, err)
+		}
+	}
+	return cfg, nil
+}

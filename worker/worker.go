@@ -1,0 +1,164 @@
+package worker
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/consumer"
+	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/release"
+	"github.com/perdure-dev/perdure/publisher"
+)
+
+// A Worker executes commands and hosts instances until it is shut down. It is safe for concurrent use.
+// Any number may share a store, and one that dies loses nothing: the others take its work over.
+type Worker struct {
+	cfg       Config
+	publisher *publisher.Publisher
+	host      *host.Host
+	consumer  *consumer.Consumer
+	client    *client.Client
+
+	// working ends when the drain begins.
+	working context.Context
+	drain   context.CancelFunc
+	// consumed is closed when the consumer has stopped, for the reason in consumerErr.
+	consumed    chan struct{}
+	consumerErr error
+	chores      sync.WaitGroup
+
+	shutdown    sync.Once
+	shutdownErr error
+}
+
+// Start returns once the worker takes work. The context bounds only the start. A mistake in cfg is
+// [perdure.ErrInvalid], and is found before anything is written. The store's schema must be in place.
+func Start(ctx context.Context, cfg Config) (*Worker, error) {
+	cfg, err := cfg.checked()
+	if err != nil {
+		return nil, err
+	}
+	w := &Worker{cfg: cfg, consumed: make(chan struct{})}
+	if err = w.assemble(); err == nil {
+		err = w.host.Start(ctx)
+	}
+	if err != nil {
+		w.closeParts()
+		return nil, err
+	}
+
+	w.working, w.drain = context.WithCancel(context.WithoutCancel(ctx))
+	w.chores.Go(func() { w.publisher.Run(w.working) })
+	w.chores.Go(func() { w.prune(w.working) })
+	go func() {
+		defer close(w.consumed)
+		defer w.drain()
+		w.consumerErr = w.consumer.Run(w.working)
+	}()
+	select {
+	case <-w.consumer.Ready():
+		return w, nil
+	case <-w.consumed:
+	case <-ctx.Done():
+	}
+	return nil, errors.Join(ctx.Err(), w.Shutdown(context.WithoutCancel(ctx)))
+}
+
+// assemble makes the parts, none of which does any I/O yet.
+func (w *Worker) assemble() (err error) {
+	c := w.cfg
+	var external []perdure.ServiceName
+	endpoints := map[perdure.ServiceName]consumer.Endpoint{}
+	concurrency := map[perdure.ServiceName]int{}
+	options := map[perdure.ServiceName]map[perdure.Option]string{}
+	for _, service := range c.Services {
+		name := service.Name.Canonical()
+		if service.Endpoint != nil {
+			external, endpoints[name] = append(external, name), service.Endpoint
+		}
+		if service.Concurrency != 0 {
+			concurrency[name] = service.Concurrency
+		}
+		if len(service.Options) > 0 {
+			options[name] = service.Options
+		}
+	}
+
+	if w.publisher, err = publisher.New(publisher.Config{
+		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Replicas: c.Replicas,
+	}); err != nil {
+		return err
+	}
+	if w.host, err = host.New(host.Config{
+		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Announce: w.publisher.Announce,
+		Definitions: c.Definitions, External: external, Options: options,
+		Machine: c.Machine, Release: release.Version(),
+		LeaseRenewal: c.Host.LeaseRenewal, LeaseGrace: c.Host.LeaseGrace, Poll: c.Host.Poll, MaxLoaded: c.Host.MaxLoaded,
+	}); err != nil {
+		return err
+	}
+	if w.consumer, err = consumer.New(consumer.Config{
+		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Publisher: w.publisher,
+		Worker: w.host.Owner, Local: w.host.Control, Hosted: w.host.Serves(), Endpoints: endpoints,
+		Attempts: c.Control.Attempts, Batch: c.Control.Batch, Lock: c.Control.Lock, Timeout: c.Control.Timeout,
+		Backoff: c.Control.Backoff, Poll: c.Control.Poll, Concurrency: c.Control.Concurrency, Limits: concurrency,
+	}); err != nil {
+		return err
+	}
+	w.client, err = client.New(client.Parts{Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Host: w.host})
+	return err
+}
+
+// Client returns a client on the worker's own connections. Shutdown closes it.
+func (w *Worker) Client() *client.Client { return w.client }
+
+// prune waits a little more or less each time, so that workers started together do not prune together.
+func (w *Worker) prune(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(w.cfg.PruneInterval*3/4 + rand.N(w.cfg.PruneInterval/2+1)):
+		}
+		if err := w.cfg.Store.Prune(ctx); err != nil && ctx.Err() == nil {
+			w.cfg.Logger.Warn("cannot prune the store; trying again later", "error", err)
+		}
+	}
+}
+
+// Shutdown drains the worker. It takes no more work, lets the attempts in flight end (each within
+// Control.Timeout), hands back the rest at no cost in attempts, and then saves and unlocks its instances
+// (within Host.Shutdown). If ctx ends first it waits no longer, and what is unfinished is taken over as
+// after a crash. Later calls wait for the first, and give its result.
+func (w *Worker) Shutdown(ctx context.Context) error {
+	w.shutdown.Do(func() {
+		w.drain()
+		var err error
+		select {
+		case <-w.consumed:
+			err = w.consumerErr
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+		ctx, cancel := context.WithTimeout(ctx, w.cfg.Host.Shutdown)
+		defer cancel()
+		w.shutdownErr = errors.Join(err, w.host.Shutdown(ctx))
+		w.chores.Wait()
+		w.closeParts()
+	})
+	return w.shutdownErr
+}
+
+func (w *Worker) closeParts() {
+	if w.client != nil {
+		w.client.Close()
+	}
+	if w.publisher != nil {
+		w.publisher.Close()
+	}
+}
