@@ -1,17 +1,137 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/config"
+	"github.com/perdure-dev/perdure/internal/connect"
+	"github.com/perdure-dev/perdure/schema"
 	"github.com/perdure-dev/perdure/store"
+	"github.com/perdure-dev/perdure/store/postgres"
 )
 
-func openProvider(context.Context, *config.Settings, bool) (store.Provider, error) {
-	return nil, perdure.ErrUnsupported // TEMPORARY, until store/postgres is in the tree
+// connectTimeout is how long a database has to answer, unless its URL has a connect_timeout.
+const connectTimeout = 5 * time.Second
+
+// dial opens one connection, with no second try: whoever is waiting at a terminal should hear at once.
+func dial(ctx context.Context, s *config.Settings) (conn *pgx.Conn, url string, err error) {
+	if url, err = connect.DatabaseURL(s); err != nil {
+		return nil, "", err
+	}
+	pooled, err := pgxpool.ParseConfig(url) // it takes the pool's parameters out
+	if err != nil {
+		// The parser's message repeats the URL, and cannot find the password in every malformed one.
+		return nil, "", perdure.Errorf(perdure.ErrInvalid,
+			"the database URL cannot be used; write postgres://user:password@host:port/database, and check any files that it names")
+	}
+	cfg := pooled.ConnConfig
+	cfg.DefaultQueryExecMode = pgx.QueryExecModeExec // no prepared statements, for PgBouncer
+	patience := cmp.Or(cfg.ConnectTimeout, connectTimeout)
+	bounded, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	conn, err = pgx.ConnectConfig(bounded, cfg)
+	switch {
+	case err == nil:
+		return conn, url, nil
+	case ctx.Err() != nil:
+		return nil, "", ctx.Err()
+	}
+	cause := fmt.Sprintf("no answer within %s", patience)
+	if bounded.Err() == nil {
+		// There is a line for each way that was tried, and the last says the most.
+		text := cmp.Or(errors.Unwrap(err), err).Error()
+		cause = text[strings.LastIndexByte(text, '\n')+1:]
+	}
+	advice := "check that it is running, and the URL"
+	if s.Database == "" {
+		advice = "start a worker on " + s.DataDir + ", which brings it up"
+	}
+	return nil, "", perdure.Errorf(perdure.ErrUnavailable, "the database at %s cannot be reached (%s); %s", address(cfg), cause, advice)
 }
 
-func checkDatabase(context.Context, *config.Settings) []Check {
-	return []Check{failed("database", perdure.ErrUnsupported)}
+func address(cfg *pgx.ConnConfig) string {
+	return fmt.Sprintf("%s:%d/%s", cfg.Host, cfg.Port, cfg.Database)
+}
+
+func openProvider(ctx context.Context, s *config.Settings, migrate bool) (store.Provider, error) {
+	conn, url, err := dial(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	_ = conn.Close(ctx)
+	provider, err := postgres.Open(ctx, postgres.Config{
+		URL: url, Namespace: s.Namespace, Migrate: migrate, Timeout: s.Store.Timeout, MaxConns: s.Store.PoolSize,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return provider, nil
+}
+
+// Migrated reports on a migration.
+type Migrated struct {
+	Namespace string `json:"namespace"`
+	// Version is the schema's afterwards, and Applied lists the versions that this call brought.
+	Version int   `json:"version"`
+	Applied []int `json:"applied"`
+}
+
+// Migrate creates the schema or brings it up to date. It is safe to repeat, and while workers run.
+func Migrate(ctx context.Context, cfg Config) (Migrated, error) {
+	s, err := cfg.settings()
+	if err != nil {
+		return Migrated{}, err
+	}
+	conn, _, err := dial(ctx, s)
+	if err != nil {
+		return Migrated{}, err
+	}
+	defer conn.Close(ctx)
+	applied, err := schema.Migrate(ctx, conn, s.Namespace)
+	if err != nil {
+		return Migrated{}, err
+	}
+	version, err := schema.Check(ctx, conn, s.Namespace)
+	return Migrated{Namespace: s.Namespace, Version: version, Applied: append([]int{}, applied...)}, err
+}
+
+// checkDatabase checks the server and then the schema, as far as the first problem.
+func checkDatabase(ctx context.Context, s *config.Settings) []Check {
+	conn, _, err := dial(ctx, s)
+	if err != nil {
+		return []Check{failed("database", err)}
+	}
+	defer conn.Close(ctx)
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(s.Store.Timeout, 15*time.Second))
+	defer cancel()
+
+	var release string
+	var standby, durable bool
+	err = conn.QueryRow(ctx, `SELECT split_part(current_setting('server_version'), ' ', 1), pg_is_in_recovery(),
+		current_setting('fsync') = 'on' AND current_setting('synchronous_commit') <> 'off'`).Scan(&release, &standby, &durable)
+	if err != nil {
+		return []Check{failed("database", perdure.Errorf(perdure.ErrUnavailable, "the database does not answer a query: %v", err))}
+	}
+	server := Check{Name: "database", Health: Healthy, Detail: fmt.Sprintf("PostgreSQL %s at %s", release, address(conn.Config()))}
+	switch {
+	case standby:
+		server.Health, server.Detail = Problem, server.Detail+" is a standby, and takes no writes; use the primary"
+		return []Check{server}
+	case !durable:
+		server.Health, server.Detail = Warning, server.Detail+" has fsync or synchronous_commit off, so a crash can lose accepted work"
+	}
+	version, err := schema.Check(ctx, conn, s.Namespace)
+	if err != nil {
+		return []Check{server, failed("schema", err)}
+	}
+	return []Check{server, {Name: "schema", Health: Healthy, Detail: fmt.Sprintf("version %d, in the namespace %s", version, s.Namespace)}}
 }

@@ -31,7 +31,7 @@ var commands = []struct {
 		suspendCommand, resumeCommand, cancelCommand, terminateCommand, deleteCommand, breakCommand, unlockCommand,
 	}},
 	{"Operate", []func(*app) *cobra.Command{
-		servicesCommand, workersCommand, doctorCommand, versionCommand, completionCommand,
+		servicesCommand, workersCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
 	}},
 }
 
