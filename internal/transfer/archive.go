@@ -177,7 +177,8 @@ func restoreBody(r row, n *store.New) (err error) {
 	if size := max(len(n.Body.State.Text), len(body.Binary), len(body.Progress), len(body.Values), len(n.Body.Result)); size > perdure.MaxState {
 		return fmt.Errorf("the state, or another part of the body, is %d bytes; the limit is %d", size, perdure.MaxState)
 	}
-	if n.Condition == perdure.Idle && len(body.Progress) == 0 {
+	// A flow with a timer and no progress is waiting for its delayed start.
+	if len(body.Progress) == 0 {
 		n.StartAt, err = timeOf(r, "next_timer")
 	}
 	return err

@@ -120,12 +120,12 @@ func (l *listing) order(key string) string {
 // rows gives a query for the first rows of each range of a path, as the table i.
 // "is true" keeps a condition from tempting the planner to another index.
 func (l *listing) rows(p *params, way path, columns string, matches []string, limit int) string {
-	where, order := and(l.bounds(p, way.key)), l.order(way.key)
+	where, order := "true", "" // the probe of an unordered path counts all that would have to be read
+	if !way.unordered || matches != nil {
+		where, order = and(l.bounds(p, way.key)), l.order(way.key)
+	}
 	if way.unordered {
 		where = "(" + where + ") is true"
-		if matches == nil {
-			where, order = "true", "" // a probe counts all that would have to be read
-		}
 	}
 	tail := " and " + where + " and (" + and(matches) + ") is true" + order + " limit " + strconv.Itoa(limit) + ")"
 	ranges := strings.Join(column(way.ranges(p), func(r string) string { return "(select " + columns + r + tail }), " union all ")
