@@ -74,7 +74,7 @@ var (
 	}
 	propertiesField = fields[row]{fieldOf("properties", "jsonb", func(r row) string { return propertiesJSON(r.Properties) })}
 	placeField      = fields[row]{fieldOf("place", "tid", func(r row) pgtype.TID {
-		return pgtype.TID{BlockNumber: uint32(r.Place >> 16), OffsetNumber: uint16(r.Place), Valid: true} //nolint:gosec // packed from these
+		return pgtype.TID{BlockNumber: uint32(r.Place >> 16), OffsetNumber: uint16(r.Place), Valid: true}
 	})}
 )
 

@@ -73,8 +73,7 @@ func (l *listing) paths() (paths []path) {
 	}
 	for _, name := range sortedNames(f.Properties) {
 		paths = append(paths, path{key: "p.created_at, p.instance_id", ranges: func(p *params) []string {
-			return []string{` from @properties p left join lateral (select * from @instances where id = p.instance_id offset 0) i on true
-				where p.hash = ` + p.add(propertyHash(name, f.Properties[name]))}
+			return []string{" from @properties p left join @instances i on i.id = p.instance_id where p.hash = " + p.add(propertyHash(name, f.Properties[name]))}
 		}})
 	}
 	if f.Machine != "" {
@@ -133,7 +132,7 @@ func (l *listing) rows(p *params, way path, columns string, matches []string, li
 		return "select * from (" + ranges + ") i"
 	}
 	return p.names("instances", &l.filter) + "select i.* from names n cross join unnest(" + p.add(conditionsOf(&l.filter)) +
-		"::text[]) c (condition) cross join lateral (" + ranges + ") i"
+		"::text[]) c (condition) cross join lateral (" + ranges + ") i where " + and(p.equal("n.site", l.filter.Site))
 }
 
 func (l *listing) choose(ctx context.Context, d *database) (path, error) {

@@ -106,7 +106,7 @@ func poolConfig(c Config) (*pgxpool.Config, error) {
 		return nil, perdure.Errorf(perdure.ErrInvalid, "the database URL cannot be used: %s", cause)
 	}
 	if c.MaxConns > 0 || !strings.Contains(c.URL, "pool_max_conns") {
-		config.MaxConns = int32(cmp.Or(c.MaxConns, defaultMaxConns)) //nolint:gosec // checked above
+		config.MaxConns = int32(cmp.Or(c.MaxConns, defaultMaxConns))
 	}
 	config.MaxConns = max(config.MaxConns, 2)
 	conn := config.ConnConfig
@@ -162,7 +162,7 @@ type statement string
 // sql gives the text of a constant statement.
 func (d *database) sql(s statement) string {
 	if text, ok := d.statements.Load(s); ok {
-		return text.(string) //nolint:errcheck,forcetypeassert // only strings are stored
+		return text.(string)
 	}
 	text := d.expand(string(s))
 	d.statements.Store(s, text)

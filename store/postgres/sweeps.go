@@ -141,7 +141,7 @@ func (s *Store) RemoveOutbox(ctx context.Context, seqs []int64) error {
 func (s *Store) Prune(ctx context.Context) error {
 	// Marks are UUIDv7s, so the old ones are a range of the key. The database's clock has the last word.
 	var oldMarks perdure.ID
-	binary.BigEndian.PutUint64(oldMarks[:], uint64(time.Now().Add(-markLife).UnixMilli())<<16) //nolint:gosec // after 1970
+	binary.BigEndian.PutUint64(oldMarks[:], uint64(time.Now().Add(-markLife).UnixMilli())<<16)
 	const batch = 5000
 	for sql, args := range map[statement][]any{
 		pruneReceipts: {batch},

@@ -61,5 +61,5 @@ func propertiesJSON(properties map[string]string) string {
 // propertyHash is stored, so it can never change.
 func propertyHash(name, value string) int64 {
 	sum := sha256.Sum256([]byte(name + "\x00" + value))
-	return int64(binary.BigEndian.Uint64(sum[:])) //nolint:gosec // any 64 bits will do
+	return int64(binary.BigEndian.Uint64(sum[:]))
 }
