@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/perdure-dev/perdure"
@@ -22,57 +23,56 @@ import (
 // connectTimeout is how long a database has to answer, unless its URL has a connect_timeout.
 const connectTimeout = 5 * time.Second
 
-// dial opens one connection, with no second try: whoever is waiting at a terminal should hear at once.
-func dial(ctx context.Context, s *config.Settings) (conn *pgx.Conn, url string, err error) {
-	if url, err = connect.DatabaseURL(s); err != nil {
-		return nil, "", err
+// dial opens one connection, for what must work before the schema does.
+func dial(ctx context.Context, s *config.Settings) (*pgx.Conn, error) {
+	url, err := connect.DatabaseURL(s)
+	if err != nil {
+		return nil, err
 	}
 	pooled, err := pgxpool.ParseConfig(url) // it takes the pool's parameters out
 	if err != nil {
 		// The parser's message repeats the URL, and cannot find the password in every malformed one.
-		return nil, "", perdure.Errorf(perdure.ErrInvalid,
+		return nil, perdure.Errorf(perdure.ErrInvalid,
 			"the database URL cannot be used; write postgres://user:password@host:port/database, and check any files that it names")
 	}
 	cfg := pooled.ConnConfig
 	cfg.DefaultQueryExecMode = pgx.QueryExecModeExec // no prepared statements, for PgBouncer
-	patience := cmp.Or(cfg.ConnectTimeout, connectTimeout)
-	bounded, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	conn, err = pgx.ConnectConfig(bounded, cfg)
-	switch {
-	case err == nil:
-		return conn, url, nil
-	case ctx.Err() != nil:
-		return nil, "", ctx.Err()
+	cfg.ConnectTimeout = cmp.Or(cfg.ConnectTimeout, connectTimeout)
+	for _, other := range cfg.Fallbacks {
+		if cfg.ValidateConnect == nil && (other.Host != cfg.Host || other.Port != cfg.Port) {
+			cfg.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite // the primary, as the provider picks
+		}
 	}
-	cause := fmt.Sprintf("no answer within %s", patience)
-	if bounded.Err() == nil {
-		// There is a line for each way that was tried, and the last says the most.
-		text := cmp.Or(errors.Unwrap(err), err).Error()
-		cause = text[strings.LastIndexByte(text, '\n')+1:]
+	conn, err := pgx.ConnectConfig(ctx, cfg)
+	if err != nil {
+		// There is a line for each way that was tried.
+		cause, _, _ := strings.Cut(cmp.Or(errors.Unwrap(err), err).Error(), "\n")
+		return nil, cmp.Or(ctx.Err(), advised(s, perdure.Errorf(perdure.ErrUnavailable, "the database cannot be reached: %s", cause)))
 	}
-	advice := "check that it is running, and the URL"
-	if s.Database == "" {
-		advice = "start a worker on " + s.DataDir + ", which brings it up"
-	}
-	return nil, "", perdure.Errorf(perdure.ErrUnavailable, "the database at %s cannot be reached (%s); %s", address(cfg), cause, advice)
+	return conn, nil
 }
 
-func address(cfg *pgx.ConnConfig) string {
-	return fmt.Sprintf("%s:%d/%s", cfg.Host, cfg.Port, cfg.Database)
+// advised adds the next step to an error that says the database cannot be reached.
+func advised(s *config.Settings, err error) error {
+	switch {
+	case !errors.Is(err, perdure.ErrUnavailable):
+		return err
+	case s.Database == "":
+		return fmt.Errorf("%w; start a worker on %s, which brings it up", err, s.DataDir)
+	}
+	return fmt.Errorf("%w; check the URL, and that the server is running", err)
 }
 
 func openProvider(ctx context.Context, s *config.Settings, migrate bool) (store.Provider, error) {
-	conn, url, err := dial(ctx, s)
+	url, err := connect.DatabaseURL(s)
 	if err != nil {
 		return nil, err
 	}
-	_ = conn.Close(ctx)
 	provider, err := postgres.Open(ctx, postgres.Config{
 		URL: url, Namespace: s.Namespace, Migrate: migrate, Timeout: s.Store.Timeout, MaxConns: s.Store.PoolSize,
 	})
 	if err != nil {
-		return nil, err
+		return nil, advised(s, err)
 	}
 	return provider, nil
 }
@@ -91,7 +91,7 @@ func Migrate(ctx context.Context, cfg Config) (Migrated, error) {
 	if err != nil {
 		return Migrated{}, err
 	}
-	conn, _, err := dial(ctx, s)
+	conn, err := dial(ctx, s)
 	if err != nil {
 		return Migrated{}, err
 	}
@@ -106,7 +106,7 @@ func Migrate(ctx context.Context, cfg Config) (Migrated, error) {
 
 // checkDatabase checks the server and then the schema, as far as the first problem.
 func checkDatabase(ctx context.Context, s *config.Settings) []Check {
-	conn, _, err := dial(ctx, s)
+	conn, err := dial(ctx, s)
 	if err != nil {
 		return []Check{failed("database", err)}
 	}
@@ -121,7 +121,8 @@ func checkDatabase(ctx context.Context, s *config.Settings) []Check {
 	if err != nil {
 		return []Check{failed("database", perdure.Errorf(perdure.ErrUnavailable, "the database does not answer a query: %v", err))}
 	}
-	server := Check{Name: "database", Health: Healthy, Detail: fmt.Sprintf("PostgreSQL %s at %s", release, address(conn.Config()))}
+	server := Check{Name: "database", Health: Healthy, Detail: fmt.Sprintf(
+		"PostgreSQL %s at %s/%s", release, conn.PgConn().Conn().RemoteAddr(), conn.Config().Database)}
 	switch {
 	case standby:
 		server.Health, server.Detail = Problem, server.Detail+" is a standby, and takes no writes; use the primary"

@@ -1,0 +1,19 @@
+package client_test
+
+import (
+	"os/exec"
+	"strings"
+	"testing"
+)
+
+func TestClientAndCtlLinkNeitherAServerNorTheConsole(t *testing.T) {
+	t.Parallel()
+	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".", "../cmd/ctl").Output()
+	check(t, err)
+	wantText(t, string(out), "perdure/publisher\n")
+	for _, heavy := range []string{"nats-server", "perdure/console", "perdure/internal/embedded"} {
+		if strings.Contains(string(out), heavy) {
+			t.Errorf("it links %s", heavy)
+		}
+	}
+}
