@@ -105,7 +105,7 @@ func (l *loader) setDatabase(value string) (err error) {
 		l.Database = Secret(value)
 		return e.wrap(err)
 	}
-	if perdure.CheckName("connection", value) == nil {
+	if !strings.ContainsAny(value, ":=@/") { // no URL, and so no password
 		return fmt.Errorf("%q is neither a postgres:// URL nor a name under [connections], which has %v",
 			value, slices.Sorted(maps.Keys(l.connections)))
 	}
