@@ -76,7 +76,8 @@ func (r *runner) cycle(ctx context.Context) (done bool, err error) {
 			return true, nil
 		}
 		now := r.inst.View()
-		if now.Pause != view.Pause || now.CancelRequested != view.CancelRequested || !slices.Equal(now.Service.Breakpoints, view.Service.Breakpoints) {
+		if ctx.Err() != nil || now.Pause != view.Pause || now.CancelRequested != view.CancelRequested ||
+			!slices.Equal(now.Service.Breakpoints, view.Service.Breakpoints) {
 			return false, nil // the reply to the save has news that bears on the next step
 		}
 	}
