@@ -216,11 +216,16 @@ func (g *diagnosis) atStep() string {
 
 // moment gives a time, and how far it is from the store's clock.
 func (g *diagnosis) moment(t time.Time) string {
+	const day = 24 * time.Hour
 	d := t.Sub(g.now).Round(time.Second)
-	if d > 0 {
-		return fmt.Sprintf("%s, in %s", t.UTC().Format(time.RFC3339), d)
+	span := d.Abs().String()
+	if d.Abs() > 2*day {
+		span = fmt.Sprintf("%d days", d.Abs().Round(day)/day)
 	}
-	return fmt.Sprintf("%s, %s ago", t.UTC().Format(time.RFC3339), -d)
+	if d > 0 {
+		return fmt.Sprintf("%s, in %s", t.UTC().Format(time.RFC3339), span)
+	}
+	return fmt.Sprintf("%s, %s ago", t.UTC().Format(time.RFC3339), span)
 }
 
 // failure joins an error's code and its message, either of which may be missing.

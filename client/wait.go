@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -43,6 +44,7 @@ func (e *EndError) Unwrap() error {
 // Wait returns once a command has ended: nil if it was carried out, an
 // [*EndError] if not, or [perdure.ErrNotFound] if its instance was deleted. If
 // ctx ends first the error is also [ErrStillQueued], and the command stands.
+// A flow may still be draining after a suspend, or cancelling after a cancel.
 // Any process can wait for any command, also after it has ended.
 func (c *Client) Wait(ctx context.Context, cmd perdure.Command) error {
 	o := &Outcome{Target: Target{cmd.InstanceID, cmd.Ref}, Command: cmd}
@@ -66,35 +68,38 @@ const (
 	longestPause  = 250 * time.Millisecond
 )
 
-// await settles each outcome, and passes it to ended. It uses up ring.
+// await settles each outcome, and passes it to ended. It uses up open, which is in queue order.
 //
-// It looks at one batch from the front, and puts those still queued at the
-// back. It hurries on only while most of a batch has ended, so the load on the
-// store follows the workers' pace and not the number that is waited for.
-func (c *Client) await(ctx context.Context, ring []*Outcome, timeout time.Duration, ended func([]*Outcome)) error {
+// It looks at one batch at a time, and hurries on only while most of a batch has
+// ended, so the load on the store follows the workers' pace and not the number
+// that is waited for. After a pause it looks by turns at the front, where the
+// workers are, and at a place that moves on, in case the front is stuck.
+func (c *Client) await(ctx context.Context, open []*Outcome, timeout time.Duration, ended func([]*Outcome)) error {
 	deadline := time.Now().Add(timeout)
 	pause := shortestPause
-	for len(ring) > 0 {
-		// After the deadline each command gets one last look, so that none that has ended is reported as queued.
-		last := timeout > 0 && !time.Now().Before(deadline)
-		n := min(len(ring), batchSize)
-		over, queued, err := c.settle(ctx, ring[:n])
+	for at, rover := 0, 0; len(open) > 0; {
+		if timeout > 0 && !time.Now().Before(deadline) {
+			return c.giveUp(ctx, open, ended)
+		}
+		if at >= len(open) {
+			at = 0
+		}
+		end := min(at+batchSize, len(open))
+		over, queued, err := c.settle(ctx, open[at:end])
 		if err != nil {
 			return err
 		}
-		clear(ring[:n])
-		if ring = ring[n:]; last {
-			for _, o := range queued {
-				o.Result, o.Err = TimedOut, stillQueued(o.Command)
-			}
-			ended(append(over, queued...))
-			continue
-		}
-		ring = append(ring, queued...)
+		open = slices.Replace(open, at, end, queued...)
 		ended(over)
-		if len(over) > len(queued) {
-			pause = shortestPause
+		switch {
+		case len(over) > len(queued):
+			at, pause = at+len(queued), shortestPause
 			continue
+		case at > 0:
+			at = 0
+		default:
+			rover = (rover + batchSize) % max(len(open), batchSize)
+			at = rover
 		}
 		if timeout > 0 {
 			pause = min(pause, time.Until(deadline))
@@ -105,6 +110,21 @@ func (c *Client) await(ctx context.Context, ring []*Outcome, timeout time.Durati
 		case <-time.After(pause):
 		}
 		pause = min(pause+pause/2, longestPause)
+	}
+	return nil
+}
+
+// giveUp takes one last look at each command, so that none that has ended is reported as queued.
+func (c *Client) giveUp(ctx context.Context, open []*Outcome, ended func([]*Outcome)) error {
+	for batch := range slices.Chunk(open, batchSize) {
+		_, queued, err := c.settle(ctx, batch)
+		if err != nil {
+			return err
+		}
+		for _, o := range queued {
+			o.Result, o.Err = TimedOut, stillQueued(o.Command)
+		}
+		ended(batch)
 	}
 	return nil
 }

@@ -3,11 +3,13 @@ package client_test
 import (
 	"context"
 	"errors"
+	"strconv"
 	"testing"
 	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/testenv"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -103,4 +105,24 @@ func TestWaitAsksByTheBatchAndReportsEachInstanceOnce(t *testing.T) {
 			t.Errorf("heard of %d instances, after %d queries", len(heard), w.fates.Load())
 		}
 	})
+}
+
+func TestStuckCommandsDoNotHideTheEndOfLaterOnes(t *testing.T) {
+	t.Parallel()
+	r := onMemory(t)
+	const n = 2500
+	r.invoices(n)
+	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+	defer cancel()
+	w := &watched{Provider: r.store}
+	got, _ := r.over(w).Apply(ctx, suspend, allInvoices, client.ApplyOptions{Wait: true, Progress: func(s client.Summary) {
+		if s.Done > 0 {
+			cancel()
+		} else if w.fates.Load() == 5 {
+			r.finish(store.Success, "", invoices.Ref(strconv.Itoa(n-1)).ID())
+		}
+	}})
+	if got.Done != 1 {
+		t.Errorf("got %+v, want one done", got)
+	}
 }

@@ -9,8 +9,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 )
+
+// patience is how long a wait lasts before ctl looks for the reason.
+const patience = 2 * time.Second
 
 // actionFlags are the flags that every action takes.
 type actionFlags struct {
@@ -80,7 +84,7 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 			options.Each = r.outcome
 		}
 		meter := a.meter(!r.named && !f.each)
-		warn := a.warnIfNoWorker(ctx, c, meter)
+		began, explained := time.Now(), false
 		options.Progress = func(s client.Summary) {
 			ended := s.Done + s.Failed + s.Dropped + s.TimedOut
 			if !options.Wait || options.DryRun || s.Selected < total && ended == 0 {
@@ -88,7 +92,11 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 				return
 			}
 			meter.show("waiting", ended, s.Accepted)
-			warn(ended < s.Accepted)
+			if !explained && ended < s.Accepted && time.Since(began) > patience {
+				explained = true
+				meter.clear()
+				a.explainWait(ctx, c, refs)
+			}
 		}
 		summary, err := c.Apply(ctx, f.action, selection, options)
 		meter.clear()
@@ -110,17 +118,17 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 	})
 }
 
-// warnIfNoWorker gives a function to call during a wait. Once the wait has lasted, it says if nobody is there to end it.
-func (a *app) warnIfNoWorker(ctx context.Context, c *client.Client, m *meter) func(waiting bool) {
-	at := time.Now().Add(2 * time.Second)
-	return func(waiting bool) {
-		if !waiting || at.IsZero() || time.Now().Before(at) {
-			return
-		}
-		at = time.Time{}
-		if workers, err := c.Workers(ctx); err == nil && len(workers) == 0 {
-			m.clear()
-			a.note("No worker is running, so this waits until one starts. Interrupting it leaves the commands queued.")
-		}
+// explainWait says that there is no worker, or what holds up the first ref.
+func (a *app) explainWait(ctx context.Context, c *client.Client, refs []string) {
+	if workers, err := c.Workers(ctx); err == nil && len(workers) == 0 {
+		a.note("No worker is running, so this waits until one starts. Interrupting it leaves the commands queued.")
+		return
+	}
+	if len(refs) == 0 {
+		return
+	}
+	id, _ := perdure.ParseID(refs[0]) // the selection has checked it
+	if d, err := c.Show(ctx, id); err == nil && d.Command != nil {
+		a.note("Still waiting for %s. %s", d.Ref, d.Why[0].Text)
 	}
 }
