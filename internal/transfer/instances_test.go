@@ -69,6 +69,8 @@ func TestFilesAsPeopleSaveThemReadLikeTheCleanFile(t *testing.T) {
 		"with the site":   "site,service,key,status\ndefault,billing,café,paid\n,billing,007,\n",
 		"JSON Lines":      `{"service":"billing","key":"caf\u00e9","status":"paid"}` + "\n\n" + `{"Service":"billing","KEY":"007","status":null}`,
 		"nested":          `{"service":"billing","key":"café","properties":{"status":"paid"}}{"service":"billing","key":"007"}`,
+		"fenced CSV":      "```csv\n" + clean + "```\n",
+		"fenced JSON":     "```json\n" + `{"service":"billing","key":"café","status":"paid"}{"service":"billing","key":"007"}` + "\n```",
 		"JSON array":      "# invoices\n[\n {\n\"service\": \"billing\",\n\"key\":\"café\",\"status\":\"paid\"\n},\n{\"service\":\"billing\",\"key\":\"007\"}\n]\n",
 	} {
 		got, err := instances(text)

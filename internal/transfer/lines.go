@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -24,7 +25,10 @@ const (
 	maxExportRow = 12 * perdure.MaxState
 )
 
-var errTooLong = errors.New("the line is too long")
+var (
+	errTooLong = errors.New("the line is too long")
+	fence      = regexp.MustCompile("^```\\w*\\s*$")
+)
 
 // lines reads decoded text, and knows where it is.
 type lines struct {
@@ -59,9 +63,10 @@ func (l *lines) next(limit int) (string, error) {
 	}
 }
 
-// nextFilled is next for a line that begins a row. It passes over blank lines.
+// nextFilled is next for a line that begins a row. It passes over blank lines, and
+// the fences that come along when a table is copied from Markdown.
 func (l *lines) nextFilled(limit int) (text string, number int, err error) {
-	for err == nil && trim(text) == "" {
+	for err == nil && (trim(text) == "" || strings.HasPrefix(text, "```") && fence.MatchString(text)) {
 		number = l.number
 		text, err = l.next(limit)
 	}
@@ -72,7 +77,7 @@ func (l *lines) nextFilled(limit int) (text string, number int, err error) {
 }
 
 // skipBlank moves to the first byte that is neither white space nor part of a comment line, and gives it.
-func (l *lines) skipBlank(comments bool) (byte, error) {
+func (l *lines) skipBlank() (byte, error) {
 	for {
 		head, err := l.Peek(2)
 		switch {
@@ -80,8 +85,10 @@ func (l *lines) skipBlank(comments bool) (byte, error) {
 			return 0, err
 		case head[0] == '\n':
 			l.number++
-		case comments && (head[0] == '#' || string(head) == "//"):
-			if _, _, err := l.nextFilled(maxRow); err != nil {
+		case head[0] == '#' || string(head) == "//" || string(head) == "``":
+			if _, err := l.next(maxRow); errors.Is(err, errTooLong) {
+				return 0, tooLong(l.number, maxRow)
+			} else if err != nil {
 				return 0, err
 			}
 			continue

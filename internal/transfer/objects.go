@@ -12,7 +12,7 @@ import (
 
 // startsJSON matches an object or an array of them, after any comments. It
 // matches neither an id in braces nor a title in brackets.
-var startsJSON = regexp.MustCompile(`^(\s*(#|//).*\n)*\s*(\{\s*(["'}]|\w+\s*:|$)|\[\s*[{\]])`)
+var startsJSON = regexp.MustCompile(`^(\s*(#|//|\x60\x60\x60).*\n)*\s*(\{\s*(["'}]|\w+\s*:|$)|\[\s*[{\]])`)
 
 // objects reads JSON Lines. It also takes what jq and its like make of them:
 // objects spread over several lines, and arrays of objects.
@@ -25,7 +25,7 @@ type objects struct {
 
 func (o *objects) next() (row, error) {
 	for {
-		first, err := o.in.skipBlank(true)
+		first, err := o.in.skipBlank()
 		line := o.in.number
 		switch {
 		case errors.Is(err, io.EOF) && o.array != 0:
