@@ -65,8 +65,11 @@ func TestInputThatDoesNotFitSuspendsAndNamesTheField(t *testing.T) {
 		if _, err := flow.Named[map[string]int, state]("mailbox").Start(t.Context(), w, "1", map[string]int{"totl": 1}); err != nil {
 			t.Fatal(err)
 		}
-		if info := flowtest.Find(w, mailbox, "1").Info(); info.Condition != perdure.OnError || !strings.Contains(info.Reason, "totl") {
+		in := flowtest.Find(w, mailbox, "1")
+		if info := in.Info(); info.Condition != perdure.OnError || !strings.Contains(info.Reason, "totl") {
 			t.Errorf("it is %s: %s", info.Condition, info.Reason)
 		}
+		in.Cancel()
+		wantStanding(t, in.Info(), "cancelled")
 	})
 }

@@ -34,11 +34,14 @@ func (p *Program) Open(inst hosting.Instance, saved hosting.Snapshot) (hosting.F
 
 // rebuild makes the machine anew from the last save.
 func (r *runner) rebuild() error {
+	view := r.inst.View()
 	position, vars, err := r.program.read(r.saved)
+	if len(r.saved.Progress) == 0 && view.CancelRequested && err != nil {
+		vars, err = r.saved.State, nil // nothing has run, so a bad input need not keep it from ending
+	}
 	if err != nil {
 		return err
 	}
-	view := r.inst.View()
 	// An instance that is deleted and started again has the same id, and must not have the same keys.
 	seed := uuid.NewSHA1(view.ID, binary.BigEndian.AppendUint64(nil, uint64(view.CreatedAt.UnixMicro())))
 	if r.machine, err = interp.New(r.program.Tree, seed, position, vars); err != nil {
