@@ -88,17 +88,17 @@ func TestVanishedStreamAndConsumerAreMadeAgain(t *testing.T) {
 	}
 }
 
-// stalePoll answers only the first Backlog, so that one poll has to do all the work.
-type stalePoll struct {
+// blinkered shows the backlog only to the polls that a test chooses.
+type blinkered struct {
 	store.Provider
-	asked *atomic.Bool
+	show func() bool
 }
 
-func (s stalePoll) Backlog(ctx context.Context) ([]store.Backlog, error) {
-	if s.asked.Swap(true) {
+func (b blinkered) Backlog(ctx context.Context) ([]store.Backlog, error) {
+	if !b.show() {
 		return nil, nil
 	}
-	return s.Provider.Backlog(ctx)
+	return b.Provider.Backlog(ctx)
 }
 
 func (r *rig) awaitOverdue(by time.Duration) {
@@ -110,33 +110,38 @@ func (r *rig) awaitOverdue(by time.Duration) {
 
 func TestUnannouncedBacklogDrainsWithoutWaitingForPolls(t *testing.T) {
 	r := newRig(t)
-	requests := r.Instances(billing, 1001)
-	newest := r.EnqueueUnannounced(requests[:1000]...)[999]
+	requests := r.Instances(billing, 1000)
+	newest := r.EnqueueUnannounced(requests...)[999]
 	testenv.Eventually(t, "the whole backlog to be overdue", func() bool { return time.Since(newest.EnqueuedAt) > 3*often })
-	r.start(consumer.Config{Endpoints: serving(succeed), Poll: often, Store: stalePoll{r.Store, new(atomic.Bool)}})
+	var polled atomic.Bool // one poll has to do it all
+	r.start(consumer.Config{Endpoints: serving(succeed), Poll: often, Store: blinkered{r.Store, func() bool { return !polled.Swap(true) }}})
 	r.await(1000, consumer.Succeeded)
 }
 
 func TestStoreIsLeftAloneWhileTheStreamWorksThroughABacklog(t *testing.T) {
 	r := newRig(t)
 	g := newGate(t)
-	var direct atomic.Int64
-	const poll = 300 * time.Millisecond
-	r.start(consumer.Config{Poll: poll, Concurrency: 20, Endpoints: serving(g),
-		Store: spy{Provider: r.Store, after: func(d store.Dequeue, attempts []store.Attempt) {
+	var direct, polls atomic.Int64
+	r.start(consumer.Config{Poll: often, Concurrency: 20, Endpoints: serving(g), Store: spy{
+		Provider: blinkered{r.Store, func() bool { return polls.Add(-1) >= 0 }},
+		before: func(d store.Dequeue) {
 			if d.IDs == nil {
-				direct.Add(int64(len(attempts)))
+				direct.Add(1)
 			}
-		}}})
-	r.durable()
-	r.Enqueue(r.Instances(billing, 600)...)
-	r.AwaitMessages(600)
-	r.awaitOverdue(4 * poll)
+		},
+	}})
+	r.Enqueue(r.Instances(billing, 200)...)
+	testenv.Eventually(t, "deliveries that wait for a slot", func() bool {
+		durable, err := r.Stream().Consumer(t.Context(), "default~billing")
+		return err == nil && durable.CachedInfo().Delivered.Consumer > 40
+	})
+	r.awaitOverdue(4 * often)
+	polls.Store(3)
+	testenv.Eventually(t, "three polls of the overdue backlog", func() bool { return polls.Load() < 0 })
 	g.open()
-	r.await(600, consumer.Succeeded)
-	// On a slow machine the first announcement may itself be late, which costs a slot for each.
-	if n := direct.Load(); n > 60 {
-		t.Errorf("%d of 600 announced commands were taken from the store", n)
+	r.await(200, consumer.Succeeded)
+	if n := direct.Load(); n != 0 {
+		t.Errorf("%d dequeues went past the stream", n)
 	}
 }
 
@@ -149,7 +154,7 @@ func TestLostCommandIsFoundWhileTheStreamIsBusy(t *testing.T) {
 	r.AwaitMessages(200)
 	var found atomic.Bool
 	var before atomic.Int64
-	r.start(consumer.Config{Poll: often, Concurrency: 1, Store: laterPoll{r.Store, &before},
+	r.start(consumer.Config{Poll: often, Concurrency: 1, Store: blinkered{r.Store, func() bool { return before.Load() > 0 }},
 		Endpoints: serving(consumer.Func(func(_ context.Context, request consumer.Request) error {
 			if found.CompareAndSwap(false, request.Key == "0") && !found.Load() {
 				before.Add(1)
@@ -161,19 +166,6 @@ func TestLostCommandIsFoundWhileTheStreamIsBusy(t *testing.T) {
 	if n := before.Load(); n == 200 {
 		t.Errorf("the lost command waited for all %d that came after it", n)
 	}
-}
-
-// laterPoll shows no backlog until the stream has delivered.
-type laterPoll struct {
-	store.Provider
-	delivered *atomic.Int64
-}
-
-func (s laterPoll) Backlog(ctx context.Context) ([]store.Backlog, error) {
-	if s.delivered.Load() == 0 {
-		return nil, nil
-	}
-	return s.Provider.Backlog(ctx)
 }
 
 func TestAnnouncementReplacedInFlightLosesNoRetry(t *testing.T) {
