@@ -62,7 +62,7 @@ const (
 )
 
 // Failure is an error with a code for the error log.
-type Failure struct {
+type Failure struct { //nolint:errname // named for the failed attempt that it records
 	Code    string
 	Message string
 	// Final sends the command to the error log at once.
