@@ -68,11 +68,11 @@ func (f *fixture) load(lock instance.Lock) *instance.Instance[claim] {
 	return i
 }
 
-func (f *fixture) refused(lock instance.Lock, kind error) error {
+func (f *fixture) refused(lock instance.Lock, kind error) (message string) {
 	f.Helper()
 	_, err := f.claims.Load(f.ctx, "a", lock)
 	f.want(err, kind)
-	return err
+	return err.Error()
 }
 
 func TestLockedErrorNamesTheInstanceOwnerMachineAndExpiry(t *testing.T) {
@@ -82,10 +82,10 @@ func TestLockedErrorNamesTheInstanceOwnerMachineAndExpiry(t *testing.T) {
 			f.Errorf("the default term is %s", term)
 		}
 		for _, strategy := range []instance.OnLocked{instance.Fail, instance.Retry, instance.AggressiveRetry} {
-			err := f.refused(instance.Lock{OnLocked: strategy, RetryFor: 30 * time.Millisecond}, perdure.ErrLocked)
+			message := f.refused(instance.Lock{OnLocked: strategy, RetryFor: 30 * time.Millisecond}, perdure.ErrLocked)
 			for _, part := range []string{"claims/a", held.Owner.String(), "north", held.LockExpires.Format(time.RFC3339)} {
-				if !strings.Contains(err.Error(), part) {
-					f.Errorf("%q lacks %q", err, part)
+				if !strings.Contains(message, part) {
+					f.Errorf("%q lacks %q", message, part)
 				}
 			}
 		}
