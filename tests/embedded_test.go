@@ -153,3 +153,22 @@ func TestWorkersOnOneDirectoryStartTogetherAndOutliveEachOther(t *testing.T) {
 		t.Error("a server outlived the last worker")
 	}
 }
+
+func TestFirstStartCanBeKilledOrInterrupted(t *testing.T) {
+	t.Parallel()
+	for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGINT} {
+		t.Run(signal.String(), func(t *testing.T) {
+			t.Parallel()
+			in := harness.Embedded(t)
+			first := in.StartWorker("./cmd/worker")
+			first.Await("creating the embedded database")
+			first.Signal(signal)
+			if code := first.Wait(); signal == syscall.SIGINT && code != 0 {
+				t.Errorf("exit code %d", code)
+			}
+			second := in.Worker()
+			in.MustCtl("start", "billing/inv-0")
+			second.Stop()
+		})
+	}
+}

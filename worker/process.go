@@ -35,8 +35,9 @@ func (p *process) run(working, alive context.Context) (err error) {
 	}
 	defer p.listener.close()
 	err = p.withServers(working, alive)
-	if working.Err() != nil && errors.Is(err, context.Canceled) {
-		return nil // signalled while it was starting
+	if working.Err() != nil && err != nil && alive.Err() == nil {
+		p.log.Info("stopped while starting", "cause", err)
+		return nil
 	}
 	return err
 }
