@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -83,7 +84,7 @@ func isJSON(text []byte) bool { return json.Valid(text) && utf8.Valid(text) }
 
 // restore reads what an export says beyond the ref and the properties.
 func restore(r row, n *store.New) error {
-	if format := r.get(columnExport); format != exportFormat && (format != "" || !r.isListed()) {
+	if format := strings.TrimSuffix(r.get(columnExport), ".0"); format != exportFormat && (format != "" || !r.isListed()) {
 		return fmt.Errorf("%s is %s, and this release reads only %s; was the row cut short, or written by a later release?",
 			columnExport, show(format), exportFormat)
 	}
@@ -134,11 +135,12 @@ func timeOf(r row, column string) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
-	t, err := time.Parse(time.RFC3339Nano, text)
-	if err != nil {
-		return t, fmt.Errorf("%s is %s; write it as 2026-01-31T12:00:00Z, or leave it empty", column, show(text))
+	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+		if t, err := time.Parse("2006-01-02T15:04:05"+zone, strings.Replace(text, " ", "T", 1)); err == nil {
+			return t.UTC(), nil
+		}
 	}
-	return t.UTC(), nil
+	return time.Time{}, fmt.Errorf("%s is %s; write it as 2026-01-31T12:00:00Z, or leave it empty", column, show(text))
 }
 
 func restoreBody(r row, n *store.New) (err error) {

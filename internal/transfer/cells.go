@@ -35,7 +35,8 @@ func split(line string, separator rune, more func() (string, error)) ([]cell, er
 			return nil, errTooWide
 		}
 		rest, quoted := strings.CutPrefix(skipPadding(line), `"`)
-		text, found := "", false
+		var text string
+		var found bool
 		if quoted {
 			var err error
 			if text, rest, err = unquote(rest, more); err != nil {

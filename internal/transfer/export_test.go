@@ -80,7 +80,7 @@ func roundTrip(t failer, records ...store.Record) {
 func awkwardRecords() *rapid.Generator[[]store.Record] {
 	pieces := rapid.OneOf(rapid.StringN(0, 3, -1), rapid.SampledFrom([]string{
 		" ", "'", `"`, "=", "+", "-", "@", "＝", ",", ";", "|", "\t", "\n", "\r", "\\", "\ufeff", "\u200b", "\u00a0", "\x1a", "#", "{",
-		"a", "A", "1E+10", "prop:", "status", "key", "service", "properties", "perdure_export", "null", "instance id", "Ã©",
+		"a", "A", "1E+10", "prop:", "status", "key", "service", "properties", "perdure_export", "null", "instance id", "created at", "Ã©",
 	}))
 	text := rapid.Map(rapid.SliceOfN(pieces, 0, 4), func(parts []string) string {
 		return strings.ReplaceAll(strings.Join(parts, ""), "\x00", "")
@@ -162,12 +162,27 @@ func TestDamagedExportNeverRestartsAFlow(t *testing.T) {
 	}
 	sheet := export(t, transfer.NewCSV, finishedFlow())
 	for cause, text := range map[string]string{
-		"no body":      string(listed),
-		"no condition": strings.Replace(sheet, ",cancelled,", ",,", 1),
-		"cut short":    strings.TrimSuffix(sheet, ",1\n"),
-		"the ref is":   strings.Replace(sheet, ",17,", ",18,", 1),
+		"no body":         string(listed),
+		"no condition":    strings.Replace(sheet, ",cancelled,", ",,", 1),
+		"cut short":       strings.TrimSuffix(sheet, ",1\n"),
+		"lost its column": strings.NewReplacer(",perdure_export\n", "\n", ",1\n", "\n").Replace(sheet),
+		"the ref is":      strings.Replace(sheet, ",17,", ",18,", 1),
 	} {
 		_, err := instances(text)
 		wantInvalid(t, err, cause)
+	}
+}
+
+func TestExportSurvivesRespellingByOtherTools(t *testing.T) {
+	t.Parallel()
+	sheet := export(t, transfer.NewCSV, finishedFlow())
+	want, err := instances(sheet)
+	if err != nil {
+		t.Fatal(err)
+	}
+	got, err := instances(strings.NewReplacer(
+		"perdure_export", "Perdure Export", "created_at", "CreatedAt", "29T01", "29 01", "04Z", "04+0000", ",1\n", ",1.0\n").Replace(sheet))
+	if diff := cmp.Diff(want, got); err != nil || diff != "" {
+		t.Errorf("%v\n%s", err, diff)
 	}
 }

@@ -53,6 +53,10 @@ func newInstance(r row) (n store.New, err error) {
 	if !r.own && n.Ref.Service == columnService && n.Ref.Key == columnKey {
 		return n, errors.New("this is a second header, with other columns; import each table by itself")
 	}
+	if !r.own && r.looksOwn() {
+		return n, errors.New("this is an export that has lost its column " + columnExport +
+			"; add that with the value 1 or, to make every column a property, remove the column id")
+	}
 	if r.own {
 		if err := restore(r, &n); err != nil {
 			return n, err

@@ -56,8 +56,11 @@ func (o *objects) next() (row, error) {
 }
 
 // isListed recognizes an instance as ctl list prints it.
-func (r row) isListed() bool {
-	if r.get(columnRef) == "" || r.get("condition") == "" || r.fields[0].json == nil {
+func (r row) isListed() bool { return r.looksOwn() && r.fields[0].json != nil }
+
+// looksOwn reports whether a row has what only Perdure would have written.
+func (r row) looksOwn() bool {
+	if r.get(columnRef) == "" || r.get("condition") == "" {
 		return false
 	}
 	ref, err := r.ref()

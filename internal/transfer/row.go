@@ -45,11 +45,20 @@ type field struct {
 // nested reports whether the value is a JSON object or array.
 func (f field) nested() bool { return f.json != nil && (f.json[0] == '{' || f.json[0] == '[') }
 
-// fold gives the form in which the names of columns are compared.
+var (
+	withoutJoints = strings.NewReplacer(" ", "", "-", "", "_", "")
+	// compounds has the columns of several words, by their letters alone.
+	compounds = map[string]string{
+		"instanceid": columnInstanceID, "perdureexport": columnExport, "createdat": "created_at", "updatedat": "updated_at",
+		"errorcode": "error_code", "nexttimer": "next_timer", "lockexpires": "lock_expires",
+	}
+)
+
+// fold gives the form in which the names of columns are compared, so that "Created At" is created_at.
 func fold(name string) string {
 	name = strings.ToLower(trim(name))
-	if name == "instance id" || name == "instance-id" || name == "instanceid" {
-		return columnInstanceID
+	if column, ok := compounds[withoutJoints.Replace(name)]; ok {
+		return column
 	}
 	return name
 }

@@ -120,7 +120,7 @@ func (s *sheet) headerOf(name string) string {
 		return header
 	case len(s.propertyColumns) == maxPropertyColumns || !columnName.MatchString(name):
 		return ""
-	case plainName.MatchString(name) && !slices.Contains(ownColumns, name):
+	case plainName.MatchString(name) && !slices.Contains(ownColumns, fold(name)):
 		header = name
 	default:
 		header = propertyPrefix + name

@@ -103,7 +103,7 @@ func (f locks) SaveWithNoLockOverwritesNothingNewer() {
 	f.is("the loser", write(read.Revision, "2"), perdure.ErrConflict)
 	f.holds("a save with no fence is refused", write(0, "2") != nil)
 	held := f.lock(read.ID, store.Lock{Owner: ada})
-	errorAs[*perdure.LockedError](f.fixture, write(held.Revision, "2"))
+	f.equal("the owner in the way", errorAs[*perdure.LockedError](f.fixture, write(held.Revision, "2")).Owner, ada.ID)
 	done := f.stand(held, store.Standing{Condition: perdure.Succeeded})
 	f.holds("a new condition is a new revision", done.Revision != held.Revision)
 	f.is("when completed", write(done.Revision, "2"), perdure.ErrCompleted)
