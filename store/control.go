@@ -112,7 +112,7 @@ const (
 	DeadLettered Verdict = "dead-lettered" // moved to the error log
 	Absent       Verdict = "absent"        // the instance has no command
 	Waiting      Verdict = "waiting"       // in the queue, locked or pending until Command.Until
-	Passed       Verdict = "passed"        // in the queue and due, but held (an external service) or out of reach
+	Passed       Verdict = "passed"        // in the queue and due, but held (an external service), out of reach, or in another transaction
 )
 
 // Attempt is the result of a Dequeue for one instance.

@@ -33,6 +33,7 @@ func Import(all iter.Seq2[store.New, error], read Reader, insert func(*Changes) 
 		}
 		w := newWork(need, found)
 		w.restoring = true
+		earliest := found.Now.Add(-time.Duration(len(batch)) * time.Microsecond)
 		for i := range batch {
 			id := batch[i].Ref.ID()
 			if w.slots[id] != nil {
@@ -40,9 +41,9 @@ func Import(all iter.Seq2[store.New, error], read Reader, insert func(*Changes) 
 			}
 			w.slots[id] = &slot{}
 			w.order = append(w.order, w.slots[id])
-			// A microsecond each, so that lists keep the order of the file.
-			if latest = latest.Add(time.Microsecond); latest.Before(found.Now) {
-				latest = found.Now
+			// A microsecond each, up to now, so that lists keep the order of the file.
+			if latest = latest.Add(time.Microsecond); latest.Before(earliest) {
+				latest = earliest
 			}
 			w.found.Now = latest
 			w.create(id, &batch[i])
