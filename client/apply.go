@@ -133,7 +133,7 @@ func batchesAhead(ctx context.Context, targets func(context.Context) iter.Seq2[T
 		}()
 		defer func() {
 			stop()
-			for range batches { //nolint:revive // draining lets the reader end
+			for range batches { // draining lets the reader end
 			}
 		}()
 

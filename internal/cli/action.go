@@ -53,7 +53,7 @@ func addAction(cmd *cobra.Command, verb client.Verb) *actionFlags {
 	}
 	flags.BoolVar(&f.options.DryRun, "dry-run", false, "change nothing, and say what would be refused")
 	flags.BoolVar(&f.each, "each", false, "print a line for each instance, in place of the summary")
-	f.selectionFlags.add(cmd)
+	f.add(cmd)
 	return f
 }
 

@@ -69,9 +69,9 @@ func addGrouping(cmd *cobra.Command, extra ...perdure.Field) *grouping {
 }
 
 func (g *grouping) print(a *app, groups []perdure.Group, err error, empty string) error {
-	header := make([]string, len(g.names))
-	for i, name := range g.names {
-		header[i] = strings.ToUpper(name)
+	var header []string
+	for _, name := range g.names {
+		header = append(header, strings.ToUpper(name))
 	}
 	return listing[perdure.Group]{
 		header: append(header, "COUNT"),

@@ -121,10 +121,10 @@ func property(properties *map[string]string) func(string) error {
 var timeLayouts = []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly}
 
 // moment reads a time, or a duration from now in the given direction. A time with no zone is UTC, as ctl prints them.
-func moment(field *time.Time, direction time.Duration) func(string) error {
+func moment(field *time.Time, direction int) func(string) error {
 	return func(value string) error {
 		if d, err := parseDuration(value); err == nil {
-			*field = time.Now().Add(direction * d)
+			*field = time.Now().Add(time.Duration(direction) * d)
 			return nil
 		}
 		for _, layout := range timeLayouts {
