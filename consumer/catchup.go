@@ -60,6 +60,9 @@ func (l *lane) unannounced(enqueuedAt time.Time, overdue time.Duration) bool {
 		e, ok := l.endpoint.(*natsEndpoint)
 		return !ok || e.conn != l.cfg.NATS
 	}
+	if until := l.eagerUntil.Load(); until != nil && time.Now().Before(*until) {
+		return true
+	}
 	grace := 2 * l.cfg.Poll
 	return l.unfed.Load() || overdue > grace && !l.front.willBring(enqueuedAt, grace)
 }

@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/perdure-dev/perdure"
@@ -38,6 +39,10 @@ type Consumer struct {
 	// heardUntil is the time up to which NATS counts as reachable. The connection
 	// cannot be asked: its methods block while it writes to a frozen server.
 	heardUntil atomic.Pointer[time.Time]
+	// changed is signalled when a worker came or went, or a service was changed.
+	// Until eagerUntil, due commands are then taken without waiting for their announcements.
+	changed    chan struct{}
+	eagerUntil atomic.Pointer[time.Time]
 	// lanes belongs to the goroutine of Run, and tasks counts all that it starts.
 	lanes map[perdure.ServiceName]*lane
 	tasks sync.WaitGroup
@@ -55,7 +60,7 @@ func New(cfg Config) (*Consumer, error) {
 	}
 	c := &Consumer{
 		cfg: cfg, log: cfg.Logger, subjects: wire.For(cfg.Namespace),
-		ready: make(chan struct{}), lanes: map[perdure.ServiceName]*lane{},
+		ready: make(chan struct{}), changed: make(chan struct{}, 1), lanes: map[perdure.ServiceName]*lane{},
 	}
 	if cfg.NATS != nil {
 		if c.js, err = jetstream.New(cfg.NATS); err != nil {
@@ -84,6 +89,10 @@ func (c *Consumer) Run(ctx context.Context) error {
 	if c.js != nil {
 		c.heardUntil.Store(new(time.Now().Add(natsTimeout)))
 		c.tasks.Go(func() { c.watchNATS(ctx) })
+		// Without this subscription, the poll finds the same a few seconds later.
+		if sub, err := c.cfg.NATS.Subscribe(c.subjects.Changed(), c.onChanged); err == nil {
+			defer func() { _ = sub.Unsubscribe() }()
+		}
 	}
 	becomeReady := sync.OnceFunc(func() { close(c.ready) })
 	for registered, failing := false, false; ; {
@@ -107,9 +116,21 @@ func (c *Consumer) Run(ctx context.Context) error {
 		if !failing && !c.reachable() {
 			pause /= 4
 		}
-		if !sleep(ctx, pause) {
+		select {
+		case <-time.After(pause):
+		case <-c.changed:
+		case <-ctx.Done():
 			return nil
 		}
+	}
+}
+
+// onChanged hurries the commands of a worker that was killed: their announcements went with it.
+func (c *Consumer) onChanged(*nats.Msg) {
+	c.eagerUntil.Store(new(time.Now().Add(natsTimeout)))
+	select {
+	case c.changed <- struct{}{}:
+	default:
 	}
 }
 

@@ -34,10 +34,15 @@ func (l *lane) callHost(ctx context.Context, a *store.Attempt) outcome {
 	if local && l.cfg.Local != nil {
 		return outcomeOfReply(l.cfg.Local(ctx, request))
 	}
-	reply, err := l.askHost(ctx, subject, request)
+	asking, stop := l.whileLeased(ctx, owner)
+	reply, err := l.askHost(asking, subject, request)
+	gone := asking.Err() != nil && ctx.Err() == nil
+	stop()
 	switch {
 	case err == nil:
 		return outcomeOfReply(reply)
+	case gone:
+		return untried(shortWait, 0)
 	case !errors.Is(err, errNotSent) && !errors.Is(err, nats.ErrNoResponders):
 		return failed(CodeUnreachable, "ask the host: %v", err)
 	case owner == perdure.ID{}:
@@ -45,6 +50,31 @@ func (l *lane) callHost(ctx context.Context, a *store.Attempt) outcome {
 	}
 	return l.noOwner(ctx, a.Instance)
 }
+
+// whileLeased gives a context that ends with the owner's lease, if there is an owner,
+// since one that is killed in mid-request never answers.
+func (l *lane) whileLeased(ctx context.Context, owner perdure.ID) (_ context.Context, stop func()) {
+	if owner == (perdure.ID{}) {
+		return ctx, func() {}
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var watch sync.WaitGroup
+	watch.Go(func() {
+		defer cancel()
+		for sleep(ctx, leaseCheck) {
+			workers, err := l.workers.since(ctx, l.cfg.Store, time.Now().Add(-leaseCheck))
+			if err == nil && !slices.ContainsFunc(workers, func(w perdure.Worker) bool { return w.ID == owner }) {
+				return
+			}
+		}
+	})
+	return ctx, func() {
+		cancel()
+		watch.Wait()
+	}
+}
+
+const leaseCheck = 250 * time.Millisecond
 
 func (l *lane) askHost(ctx context.Context, subject string, request wire.ControlRequest) (reply wire.ControlReply, err error) {
 	if !l.reachable() || !l.cfg.NATS.IsConnected() {
