@@ -2,10 +2,12 @@ package tests
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -81,10 +83,12 @@ func TestEveryAcknowledgedCallCountsOnceThoughAWorkerIsKilled(t *testing.T) {
 	}
 	testenv.Eventually(t, "calls are under way", func() bool { return total.Load() > 500 || ctx.Err() != nil })
 	cartOwner(t, in, "0", workers).Kill()
+	killed := time.Now()
 	until.Store(total.Load() + 300)
 	if err := group.Wait(); err != nil {
 		t.Fatal(err)
 	}
+	t.Logf("every cart had taken more calls %s after the kill", time.Since(killed))
 
 	for cart := range carts {
 		got := harness.Object[cartContents](in, "call", fmt.Sprint("carts/", cart), "get")
@@ -101,30 +105,43 @@ func TestFrozenOwnerThatWakesAfterATakeoverCannotSave(t *testing.T) {
 	in := harness.New(t)
 	in.WriteFile("perdure.toml", "[host]\nlease_renewal = \"1s\"\nlease_grace = \"4s\"\n")
 	frozen := in.Worker("--demo")
-	c := cartClient(t, in)
-	if err := addOne(t.Context(), c, "alice", "before"); err != nil {
+	early, fresh := cartClient(t, in), cartClient(t, in)
+	addToAll := func(ctx context.Context, c *client.Client, sku string, carts int) error {
+		var group errgroup.Group
+		for cart := range carts {
+			group.Go(func() error { return addOne(ctx, c, fmt.Sprint(cart), sku) })
+		}
+		return group.Wait()
+	}
+	const carts = 8
+	if err := addToAll(t.Context(), early, "before", carts); err != nil {
 		t.Fatal(err)
 	}
 	other := in.Worker("--demo")
 	frozen.Freeze()
 
-	// The client knows the owner, so this call waits in the frozen process, whose memory has only "before".
-	late := make(chan error, 1)
-	go func() { late <- addOne(t.Context(), c, "alice", "late") }()
-	if err := addOne(t.Context(), cartClient(t, in), "alice", "during"); err != nil {
+	// This client knows the owner, so its calls wait in the frozen process, whose memory has only
+	// "before". It repeats one elsewhere. It gives the rest up, so only the fence can stop those.
+	repeated := make(chan error, 1)
+	go func() { repeated <- addToAll(t.Context(), early, "repeated", 1) }()
+	impatient, cancel := context.WithTimeout(t.Context(), 2*time.Second)
+	defer cancel()
+	if err := addToAll(impatient, early, "given up", carts); !errors.Is(err, context.DeadlineExceeded) {
+		t.Fatalf("calls of a frozen owner gave %v", err)
+	}
+	if err := errors.Join(addToAll(t.Context(), fresh, "during", carts), <-repeated); err != nil {
 		t.Fatal(err)
 	}
-	if err := <-late; err != nil {
-		t.Fatal(err)
-	}
-	cartOwner(t, in, "alice", []*harness.Process{other})
+	cartOwner(t, in, "0", []*harness.Process{other})
 	frozen.Thaw()
 	frozen.Await("goes on under a new id")
-	other.Stop()
+	frozen.Stop()
 
-	got := in.MustCtl("call", "carts/alice", "get", "--json")
-	if want := `{"items":{"before":1,"during":1,"late":1}}`; strings.TrimSpace(got) != want {
-		t.Errorf("got %s, want %s", got, want)
+	for cart := range carts {
+		got := harness.Object[struct{ State cartContents }](in, "show", fmt.Sprint("carts/", cart)).State.Items
+		if got["before"] != 1 || got["during"] != 1 || got["given up"] > 1 || cart == 0 && got["repeated"] != 1 {
+			t.Errorf("cart %d has %v", cart, got)
+		}
 	}
 }
 
