@@ -131,7 +131,8 @@ func untilSignalled(log *slog.Logger, run func(working, alive context.Context) e
 	}
 	abort()
 	select {
-	case <-done:
+	case err := <-done:
+		log.Debug("stopped", "cause", err)
 	case <-time.After(abortTimeout):
 	}
 	return errAborted
