@@ -14,6 +14,7 @@ import (
 // goroutine that called [Client.Apply].
 type ApplyOptions struct {
 	// DryRun writes nothing, and reports what would be accepted and refused now.
+	// For a repair it asks a worker that hosts the instance, which needs NATS.
 	DryRun bool
 	// Wait goes on until every accepted command has ended. It keeps each in memory until then.
 	Wait bool

@@ -124,6 +124,9 @@ func (b batch) enqueue(ctx context.Context, a Action) error {
 	for i, result := range results {
 		askers[i].set(result.Command.Ref, result.Command, result.Err)
 	}
+	if b.dryRun {
+		return b.rehearse(ctx, requests, askers)
+	}
 	return nil
 }
 

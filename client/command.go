@@ -50,6 +50,9 @@ func (a Action) Check() error {
 	if err := checkJSON("argument", a.Argument); err != nil {
 		return err
 	}
+	if err := a.checkRepair(); err != nil {
+		return err
+	}
 	return perdure.CheckText("reason", a.Reason, perdure.MaxReason)
 }
 

@@ -28,6 +28,8 @@ type Outcome struct {
 	Result Result
 	// Command is the one that was queued or withdrawn, as it was then. Otherwise it is zero.
 	Command perdure.Command
+	// Detail says what a repair that is Done changed or, in a dry run, what it would change.
+	Detail string
 	// Err is nil if the result is Accepted or Done.
 	Err error
 }

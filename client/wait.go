@@ -158,6 +158,10 @@ func (c *Client) settle(ctx context.Context, outcomes []*Outcome) (over, queued 
 			failed = append(failed, o)
 		case perdure.EventOverwritten, perdure.EventWithdrawn:
 			o.Result, o.Err = Dropped, &EndError{Command: o.Command, Entry: *fate.Entry, Code: string(event)}
+		default:
+			if o.Command.Type.Repairs() {
+				o.Detail = fate.Entry.Detail
+			}
 		}
 	}
 	if err := c.settleTraceless(ctx, traceless); err != nil {
