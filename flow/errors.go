@@ -51,5 +51,5 @@ func Permanent(err error) error {
 	if err == nil {
 		return nil
 	}
-	return interp.Permanent{Err: err}
+	return interp.PermanentError{Err: err}
 }

@@ -15,11 +15,11 @@ import (
 )
 
 // slowly makes a branch of one step that changes the state and then takes some minutes.
-func slowly(name string, minutes time.Duration, change func(*state)) func(*builder) {
+func slowly(name string, minutes int, change func(*state)) func(*builder) {
 	return func(f *builder) {
 		f.Step(name, func(_ context.Context, s *state) error {
 			change(s)
-			time.Sleep(minutes * time.Minute)
+			time.Sleep(time.Duration(minutes) * time.Minute)
 			return nil
 		})
 	}

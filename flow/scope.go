@@ -91,7 +91,7 @@ func (s ScopeShape[S]) Confirm() ScopeShape[S] {
 	return s
 }
 
-// Compensate, in a handler of a scope, undoes what committed in that scope's body, in reverse
+// Compensate stands in a scope's handler, and undoes what committed in that scope's body, in reverse
 // order of commit. With targets it undoes only those steps or scopes, in the order given.
 // No run is undone twice. An undo that fails suspends the instance.
 func (f *Builder[S]) Compensate(name string, targets ...string) {
@@ -109,7 +109,7 @@ func (f *Builder[S]) Throw(name string, cause func(*S) error) {
 	}}, cause != nil)
 }
 
-// Rethrow, in a Catch, passes the error that was caught on to the scopes outside.
+// Rethrow stands in a Catch, and passes the error that was caught on to the scopes outside.
 func (f *Builder[S]) Rethrow(name string) {
 	f.add(&interp.Node{Name: name, Kind: interp.Rethrow}, true)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/interp"
 )
 
-// Unlimited, as [Retry.Attempts], retries until the work succeeds.
+// Unlimited is the [Retry.Attempts] that retries until the work succeeds.
 const Unlimited = -1
 
 // Retry is a policy for work that fails. The waits between attempts are durable timers,

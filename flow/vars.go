@@ -28,7 +28,7 @@ func update[S any](vars interp.Vars, fn func(*S) error) (interp.Vars, error) {
 		}
 		changed, err := codec.Marshal("state", s)
 		if err != nil {
-			return nil, interp.Permanent{Err: interp.Fail(interp.CodeBadState, "%v", err)}
+			return nil, interp.PermanentError{Err: interp.Fail(interp.CodeBadState, "%v", err)}
 		}
 		return changed, nil
 	})

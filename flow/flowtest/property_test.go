@@ -40,7 +40,9 @@ type outcome struct {
 	Published []Publication
 	History   []string
 	Left      int
-	Instances int
+	// Unaccounted is the messages sent, less those that were received or are left.
+	Unaccounted int
+	Instances   int
 	// drained is set if the instance was told to stop, or stopped itself, while a step ran. A crash then puts that
 	// step off until the resume, and all that follows may rightly differ.
 	drained bool
@@ -120,8 +122,10 @@ func (g *generator) play(w *World, random *flow.Flow[vars, vars], orders []order
 		switch next.Verb {
 		case "ping":
 			Send(in, ping, n)
+			o.Unaccounted++
 		case "pong":
 			Send(in, pong, n)
+			o.Unaccounted++
 		case "cancel":
 			in.Cancel()
 		case "suspend":
@@ -150,6 +154,14 @@ func (g *generator) play(w *World, random *flow.Flow[vars, vars], orders []order
 	o.Published, o.Left, o.Instances = w.Published(), len(in.Messages()), len(w.Instances())
 	for _, e := range in.History() {
 		o.History = append(o.History, fmt.Sprint(e.Event, " ", e.Step))
+		if e.Event == "received" && (e.Detail == ping.Name() || e.Detail == pong.Name()) {
+			o.Unaccounted--
+		}
+	}
+	for _, m := range in.Messages() {
+		if m.Name == ping.Name() || m.Name == pong.Name() {
+			o.Unaccounted--
+		}
 	}
 	o.drained = o.drained || halting.Load()
 	return o
@@ -157,6 +169,9 @@ func (g *generator) play(w *World, random *flow.Flow[vars, vars], orders []order
 
 // check holds for any run, however it was disturbed.
 func (g *generator) check(o outcome) error {
+	if o.Unaccounted != 0 {
+		return fmt.Errorf("messages were lost or taken twice: the count is off by %d", o.Unaccounted)
+	}
 	done, undone := map[string]effect{}, map[string]bool{}
 	var standing []string // undoable keys, in order of commit
 	for _, e := range o.Effects {

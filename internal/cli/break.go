@@ -109,7 +109,7 @@ func resolveBreakTarget(ctx context.Context, c *client.Client, target client.Tar
 
 func stopped(b client.Breakpoint) string {
 	if b.Key == "" {
-		return b.ServiceName.String()
+		return b.String()
 	}
 	return b.Ref(b.Key).String()
 }

@@ -103,6 +103,6 @@ func (s *Scope) rollback() {
 	}
 	if verdict := s.take(); verdict != nil {
 		close(verdict)
-		<-s.ended
+		<-s.ended //nolint:errcheck // errRollBack, or a lost connection, which rolls back too
 	}
 }

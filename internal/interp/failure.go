@@ -23,7 +23,7 @@ const (
 )
 
 // Failure is an error in the form that a position can hold.
-type Failure struct {
+type Failure struct { //nolint:errname // it is a stored record first
 	Step    string `json:"step,omitempty"`
 	Code    string `json:"code"`
 	Message string `json:"message"`
@@ -44,13 +44,13 @@ func Fail(code, format string, args ...any) error {
 	return &Failure{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
-// Permanent marks an error that no retry can mend.
-type Permanent struct{ Err error }
+// PermanentError marks an error that no retry can mend.
+type PermanentError struct{ Err error }
 
-func (p Permanent) Error() string { return p.Err.Error() }
-func (p Permanent) Unwrap() error { return p.Err }
+func (p PermanentError) Error() string { return p.Err.Error() }
+func (p PermanentError) Unwrap() error { return p.Err }
 
-// Recover, when deferred, turns a panic into an error that holds the stack.
+// Recover turns a panic into an error that holds the stack. It must be deferred.
 func Recover(err *error) {
 	if v := recover(); v != nil {
 		stack := string(debug.Stack())

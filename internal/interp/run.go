@@ -71,7 +71,7 @@ func (m *Machine) run(n *Node, f *Frame, t thread) bool {
 	case Compensate:
 		return m.compensateScope(n, f, t)
 	case Throw:
-		m.throw(n, t, Permanent{n.Raise(*t.vars)})
+		m.throw(n, t, PermanentError{n.Raise(*t.vars)})
 	case Rethrow:
 		m.raise(n, t, t.caught)
 	case Suspend:

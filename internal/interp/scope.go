@@ -58,7 +58,7 @@ func (m *Machine) scope(n *Node, f *Frame, t thread) bool {
 		}
 		m.committed(n, t, nil)
 	}
-	if f.Phase == Unwinding && !(m.unwind(&f.In, t.in(n, f)) && m.enterHandler(n, f, t)) {
+	if f.Phase == Unwinding && (!m.unwind(&f.In, t.in(n, f)) || !m.enterHandler(n, f, t)) {
 		return false
 	}
 	if !m.sequence(&f.In, t.in(n, f)) {

@@ -76,7 +76,7 @@ func (m *Machine) await(n *Node, f *Frame, t thread) bool {
 	switch {
 	case !known:
 		return false
-	case msg != nil && !(expired && msg.At.After(f.Until)):
+	case msg != nil && (!expired || !msg.At.After(f.Until)):
 		return m.receive(n, f, t, msg)
 	case !m.due(f):
 		return false
