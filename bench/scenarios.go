@@ -1,0 +1,55 @@
+package main
+
+import "time"
+
+const callers = 64
+
+// The sizes at scale 1.
+const (
+	commandCount   = 50_000
+	flowCount      = 20_000
+	callKeys       = 10_000
+	callCount      = 50_000
+	latencySamples = 200
+	longFlowSteps  = 10_000
+	largeStore     = 1_000_000
+	snapshotTime   = 60 * time.Second
+	// A run without the snapshot is shorter, to keep the whole within 15 minutes. That can only favour it.
+	baselineTime = 15 * time.Second
+)
+
+const (
+	perCommand = "commands/s"
+	perFlow    = "flows/s"
+	millis     = "ms"
+	mebibytes  = "MiB"
+)
+
+var scenarios = []scenario{
+	{name: "commands", unit: perCommand, peerName: "River", atLeast: 3, sides: commandSides(commandWork{n: commandCount})},
+	{name: "commands-bulk", unit: perCommand, peerName: "River", atLeast: 3, sides: commandSides(commandWork{n: commandCount, bulk: true})},
+	{name: "commands-floor", unit: perCommand, peerName: "bare SQL", atLeast: 0.2, sides: floorSides},
+	{name: "commands-endpoint", unit: perCommand, peerName: "River", atLeast: 2, sides: commandSides(commandWork{n: commandCount, endpoint: true})},
+	{name: "command-latency", unit: millis, peerName: "River", atMost: 1, sides: commandSides(commandWork{n: latencySamples, singly: true})},
+	{name: "flows", unit: perFlow, peerName: "DBOS", atLeast: 4, sides: flowSides(flowWork{n: flowCount})},
+	{name: "flow-latency", unit: millis, peerName: "DBOS", atMost: 1, sides: flowSides(flowWork{n: latencySamples, singly: true})},
+	{name: "calls", unit: "calls/s", peerName: "hand-written transaction", atLeast: 2, sides: callSides},
+	{name: "wake", unit: millis, peerName: "Perdure after 10 steps", atMost: 1.2, sides: wakeSides},
+	{name: "old-snapshot", unit: perCommand, peerName: "Perdure without it", atLeast: 0.7, sides: snapshotSides},
+
+	// These have no ratio to reach.
+	{name: "commands-1ms", unit: perCommand, peerName: "River", sides: commandSides(commandWork{n: commandCount / 10, distant: true})},
+	{name: "flows-1ms", unit: perFlow, peerName: "DBOS", sides: flowSides(flowWork{n: flowCount / 10, distant: true})},
+	{name: "command-wal", unit: "bytes/command", peerName: "River", sides: commandSides(commandWork{n: commandCount / 25, wal: true})},
+	{name: "step-wal", unit: "bytes/step", peerName: "DBOS", sides: flowSides(flowWork{n: flowCount / 25, wal: true})},
+	{name: "idle-statements", unit: "statements/s", peerName: "River on its defaults", sides: idleStatementSides},
+	{name: "import-memory", unit: mebibytes, peerName: tenth, sides: streamingSides("import")},
+	{name: "export-memory", unit: mebibytes, peerName: tenth, sides: streamingSides("export")},
+	{name: "bulk-memory", unit: mebibytes, peerName: tenth, sides: streamingSides("bulk")},
+
+	// These come last, since the database goes on vacuuming their stores.
+	{name: "idle-memory", unit: mebibytes, peerName: tenth, atMost: 1.2, sides: idleMemorySides},
+	{name: "query", unit: millis, peerName: tenth, atMost: 2, sides: querySides},
+}
+
+const tenth = "Perdure at a tenth the size"
