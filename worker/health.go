@@ -5,14 +5,19 @@ import (
 	"fmt"
 	"net/http"
 	"time"
+
+	"github.com/perdure-dev/perdure/console"
 )
 
 const probeTimeout = 3 * time.Second
 
 // Handler returns all that the worker serves over HTTP. /healthz is 200 as long as the process answers.
 // /readyz is 200 while the worker takes work and reaches its store, and 503 otherwise; it does not need NATS.
+// The rest is package console's: the API and the pages, behind tokens.
 func (w *Worker) Handler() http.Handler {
-	return routes(w.readiness)
+	mux := routes(w.readiness)
+	mux.Handle("/", console.New(console.Config{Client: w.client, Logger: w.cfg.Logger}))
+	return mux
 }
 
 // routes is shared with a process that has no worker yet.

@@ -3,6 +3,7 @@ package worker
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,9 +17,11 @@ import (
 
 const (
 	readHeaderTimeout = 10 * time.Second
-	idleTimeout       = 2 * time.Minute
-	maxHeaderBytes    = 64 << 10
-	lastReplyTimeout  = 2 * time.Second
+	// exchangeTimeout is for the probes. The console sets deadlines of its own, by the progress of a request.
+	exchangeTimeout  = 30 * time.Second
+	idleTimeout      = 2 * time.Minute
+	maxHeaderBytes   = 64 << 10
+	lastReplyTimeout = 2 * time.Second
 )
 
 // A listener is a process's HTTP server. It answers probes from the start, while servers and migrations may take long.
@@ -30,7 +33,8 @@ type listener struct {
 }
 
 // listen binds the address that was set. If none was, it binds the usual one or, when another worker has that, a free port.
-func listen(set, usual string, log *slog.Logger) (*listener, error) {
+// With certificates it serves HTTPS only.
+func listen(set, usual string, certificates *tls.Config, log *slog.Logger) (*listener, error) {
 	socket, err := net.Listen("tcp", cmp.Or(set, usual))
 	if set == "" && errors.Is(err, syscall.EADDRINUSE) {
 		log.Warn("the default address is in use; picking a free port", "address", usual)
@@ -39,30 +43,41 @@ func listen(set, usual string, log *slog.Logger) (*listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; give another address with --listen, where port 0 picks a free one", err)
 	}
-	l := &listener{url: urlOf(socket.Addr().(*net.TCPAddr)), served: make(chan struct{})}
+	addr := socket.Addr().(*net.TCPAddr)
+	l := &listener{url: "http://" + hostOf(addr), served: make(chan struct{})}
 	l.serve(routes(func(context.Context) (bool, string) { return false, "starting" }))
 	l.server = &http.Server{
 		Handler:           http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*l.handler.Load()).ServeHTTP(w, r) }),
 		ReadHeaderTimeout: readHeaderTimeout,
+		ReadTimeout:       exchangeTimeout,
+		WriteTimeout:      exchangeTimeout,
+		TLSConfig:         certificates,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
+	serve := l.server.Serve
+	if certificates != nil {
+		l.url = "https://" + hostOf(addr)
+		serve = func(socket net.Listener) error { return l.server.ServeTLS(socket, "", "") }
+	} else if !addr.IP.IsLoopback() {
+		log.Warn("serving plain HTTP beyond this machine; set [tls], or put a proxy with TLS in front", "address", addr.String())
+	}
 	go func() {
 		defer close(l.served)
-		if err := l.server.Serve(socket); !errors.Is(err, http.ErrServerClosed) {
+		if err := serve(socket); !errors.Is(err, http.ErrServerClosed) {
 			log.Error("the HTTP server stopped", "error", err)
 		}
 	}()
 	return l, nil
 }
 
-// urlOf gives a URL that works from this machine, also for a socket on all interfaces.
-func urlOf(addr *net.TCPAddr) string {
+// hostOf gives a host and port that work from this machine, also for a socket on all interfaces.
+func hostOf(addr *net.TCPAddr) string {
 	if addr.IP.IsUnspecified() {
-		return "http://127.0.0.1:" + strconv.Itoa(addr.Port)
+		return "127.0.0.1:" + strconv.Itoa(addr.Port)
 	}
-	return "http://" + addr.String()
+	return addr.String()
 }
 
 func (l *listener) serve(handler http.Handler) { l.handler.Store(&handler) }

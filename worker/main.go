@@ -50,7 +50,8 @@ type Demo interface {
 	Configure(*Config) error
 	// Start is called once the worker runs, before the ready line. Its context ends when the drain begins.
 	// With ctlFlags, ctl reaches this worker's store from the same working directory and environment.
-	Start(ctx context.Context, w *Worker, ctlFlags []string) error
+	// The worker serves HTTP at url.
+	Start(ctx context.Context, w *Worker, url string, ctlFlags []string) error
 	// Close is called after the drain, if Configure succeeded.
 	Close()
 }

@@ -30,7 +30,11 @@ type process struct {
 
 // run works until working ends, and then drains. When alive ends it returns without waiting for that.
 func (p *process) run(working, alive context.Context) (err error) {
-	if p.listener, err = listen(p.settings.Listen, config.DefaultListen, p.log); err != nil {
+	certificates, err := serverTLS(p.settings.TLS, p.log)
+	if err != nil {
+		return err
+	}
+	if p.listener, err = listen(p.settings.Listen, config.DefaultListen, certificates, p.log); err != nil {
 		return err
 	}
 	defer p.listener.close()
@@ -132,7 +136,7 @@ func (p *process) withWorker(working, alive context.Context, cfg Config) error {
 	}
 	p.listener.serve(w.Handler())
 	if p.Demo != nil {
-		err = p.Demo.Start(working, w, ctlFlags(p.flags))
+		err = p.Demo.Start(working, w, p.listener.url, ctlFlags(p.flags))
 	}
 	if err == nil {
 		p.log.Info("worker started", "id", w.host.Owner().ID, "namespace", cfg.Namespace, "services", len(w.host.Serves()))

@@ -17,16 +17,16 @@ import (
 func TestSecondWorkerMovesOnlyFromAnAddressThatWasNotSet(t *testing.T) {
 	t.Parallel()
 	log := slog.New(slog.DiscardHandler)
-	first, err := listen("127.0.0.1:0", "", log)
+	first, err := listen("127.0.0.1:0", "", nil, log)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer first.close()
 	taken := strings.TrimPrefix(first.url, "http://")
-	if _, err := listen(taken, "", log); err == nil {
+	if _, err := listen(taken, "", nil, log); err == nil {
 		t.Error("it moved from an address that was set")
 	}
-	second, err := listen("", taken, log)
+	second, err := listen("", taken, nil, log)
 	if err != nil {
 		t.Fatal(err)
 	}

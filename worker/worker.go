@@ -11,6 +11,7 @@ import (
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/activity"
 	"github.com/perdure-dev/perdure/internal/release"
 	"github.com/perdure-dev/perdure/publisher"
 )
@@ -23,6 +24,7 @@ type Worker struct {
 	host      *host.Host
 	consumer  *consumer.Consumer
 	client    *client.Client
+	activity  activity.Counter
 
 	// working ends when the drain begins.
 	working context.Context
@@ -55,6 +57,7 @@ func Start(ctx context.Context, cfg Config) (*Worker, error) {
 	w.working, w.drain = context.WithCancel(context.WithoutCancel(ctx))
 	w.chores.Go(func() { w.publisher.Run(w.working) })
 	w.chores.Go(func() { w.prune(w.working) })
+	w.chores.Go(func() { w.activity.Run(w.working, cfg.Store) })
 	go func() {
 		defer close(w.consumed)
 		defer w.drain()
@@ -97,14 +100,14 @@ func (w *Worker) assemble() (err error) {
 	if w.host, err = host.New(host.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Announce: w.publisher.Announce,
 		Definitions: c.Definitions, External: external, Options: options,
-		Machine: c.Machine, Release: release.Version(),
+		Machine: c.Machine, Release: release.Version(), Metrics: w.hostMetrics(),
 		LeaseRenewal: c.Host.LeaseRenewal, LeaseGrace: c.Host.LeaseGrace, Poll: c.Host.Poll, MaxLoaded: c.Host.MaxLoaded,
 	}); err != nil {
 		return err
 	}
 	if w.consumer, err = consumer.New(consumer.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Publisher: w.publisher,
-		Worker: w.host.Owner, Local: w.host.Control, Hosted: w.host.Serves(), Endpoints: endpoints,
+		Worker: w.host.Owner, Local: w.host.Control, Hosted: w.host.Serves(), Endpoints: endpoints, Observe: w.observe,
 		Attempts: c.Control.Attempts, Batch: c.Control.Batch, Lock: c.Control.Lock, Timeout: c.Control.Timeout,
 		Backoff: c.Control.Backoff, Poll: c.Control.Poll, Concurrency: c.Control.Concurrency, Limits: concurrency,
 	}); err != nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/moment"
 )
 
 // patience is how long a wait lasts before ctl looks for the reason.
@@ -41,7 +42,7 @@ func addAction(cmd *cobra.Command, verb client.Verb) *actionFlags {
 		flags.BoolVar(&f.options.Wait, "wait", false, "wait until each command has ended")
 		flags.Func("timeout", "wait, for at most this `DURATION`; 0 for no limit (default 10m)", func(value string) (err error) {
 			f.options.Wait = true
-			f.options.Timeout, err = parseDuration(value)
+			f.options.Timeout, err = moment.Duration(value)
 			return err
 		})
 	}
@@ -72,6 +73,7 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 		if err != nil {
 			return err
 		}
+		a.warnOfRepairs(ctx, c, f, refs)
 		if f.byFilter() && !f.options.DryRun {
 			if err := a.confirm(ctx, f.action.Verb, total, f.yes); err != nil {
 				return err

@@ -30,8 +30,9 @@ var commands = []struct {
 	{"Control", []func(*app) *cobra.Command{
 		suspendCommand, resumeCommand, cancelCommand, terminateCommand, deleteCommand, breakCommand, unlockCommand,
 	}},
+	{"Repair", []func(*app) *cobra.Command{patchCommand, skipCommand, gotoCommand, upgradeCommand}},
 	{"Operate", []func(*app) *cobra.Command{
-		servicesCommand, workersCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
+		servicesCommand, workersCommand, tokensCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
 	}},
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/moment"
 )
 
 func TestEveryCommandHasAnExampleAndIsInTheReference(t *testing.T) {
@@ -88,7 +89,7 @@ func TestTimesAreAbsoluteOrADurationAgo(t *testing.T) {
 		"65535d2000000h":            {},
 	} {
 		var got time.Time
-		if err := moment(&got, -1)(text); (err != nil) != want.IsZero() || got.Sub(want).Abs() > 10*time.Minute {
+		if err := timeInto(&got, moment.Ago)(text); (err != nil) != want.IsZero() || got.Sub(want).Abs() > 10*time.Minute {
 			t.Errorf("%q gives %s, %v; want %s", text, got, err, want)
 		}
 	}

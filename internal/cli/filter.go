@@ -3,7 +3,6 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -12,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/moment"
 )
 
 // filterFlags are the flags that FILTER stands for.
@@ -60,10 +60,10 @@ func addFilter(cmd *cobra.Command) *filterFlags {
 		}
 		return err
 	})
-	add("created-after", "only those created since this `TIME`, or a duration ago such as 2h", moment(&f.CreatedAfter, -1))
-	add("created-before", "only those created before this `TIME`", moment(&f.CreatedBefore, -1))
-	add("updated-after", "only those changed since this `TIME`", moment(&f.UpdatedAfter, -1))
-	add("updated-before", "only those last changed before this `TIME`", moment(&f.UpdatedBefore, -1))
+	add("created-after", "only those created since this `TIME`, or a duration ago such as 2h", timeInto(&f.CreatedAfter, moment.Ago))
+	add("created-before", "only those created before this `TIME`", timeInto(&f.CreatedBefore, moment.Ago))
+	add("updated-after", "only those changed since this `TIME`", timeInto(&f.UpdatedAfter, moment.Ago))
+	add("updated-before", "only those last changed before this `TIME`", timeInto(&f.UpdatedBefore, moment.Ago))
 	cmd.Flags().SortFlags = false
 	return ff
 }
@@ -118,44 +118,12 @@ func property(properties *map[string]string) func(string) error {
 	}
 }
 
-var timeLayouts = []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly}
-
-// moment reads a time, or a duration from now in the given direction. A time with no zone is UTC, as ctl prints them.
-func moment(field *time.Time, direction int) func(string) error {
-	return func(value string) error {
-		if d, err := parseDuration(value); err == nil {
-			*field = time.Now().Add(time.Duration(direction) * d)
-			return nil
-		}
-		for _, layout := range timeLayouts {
-			// The zero time would mean that there is no bound.
-			if t, err := time.Parse(layout, strings.Replace(value, " ", "T", 1)); err == nil && !t.IsZero() {
-				*field = t
-				return nil
-			}
-		}
-		return errors.New("write a time such as 2026-03-01T14:00:00Z or 2026-03-01, or a duration such as 90m or 7d")
+// timeInto reads a time, or a duration from now in the given direction.
+func timeInto(field *time.Time, direction moment.Direction) func(string) error {
+	return func(value string) (err error) {
+		*field, err = moment.Parse(value, direction)
+		return err
 	}
-}
-
-// parseDuration reads a duration that is not negative, and may begin with days.
-func parseDuration(text string) (time.Duration, error) {
-	bad := errors.New("write a duration such as 30s, 5m or 1d12h")
-	var whole time.Duration
-	if count, rest, ok := strings.Cut(text, "d"); ok {
-		days, err := strconv.ParseUint(count, 10, 16)
-		if err != nil {
-			return 0, bad
-		}
-		if whole, text = time.Duration(days)*24*time.Hour, rest; rest == "" {
-			return whole, nil
-		}
-	}
-	d, err := time.ParseDuration(text)
-	if err != nil || d < 0 || d > math.MaxInt64-whole {
-		return 0, bad
-	}
-	return whole + d, nil
 }
 
 // addLimit adds --limit.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/moment"
 )
 
 func startCommand(a *app) *cobra.Command {
@@ -22,7 +23,7 @@ func startCommand(a *app) *cobra.Command {
 	var start client.Start
 	input := cmd.Flags().String("input", "", "the flow's input, or the first state: `JSON`, @FILE, or - for standard input")
 	cmd.Flags().Func("prop", "set the property `NAME=VALUE` (repeatable)", property(&start.Properties))
-	cmd.Flags().Func("at", "delay a flow's first step until this `TIME`, or by a duration", moment(&start.At, 1))
+	cmd.Flags().Func("at", "delay a flow's first step until this `TIME`, or by a duration", timeInto(&start.At, moment.Ahead))
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if start.Ref, err = startRef(args[0]); err != nil {

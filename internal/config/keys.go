@@ -48,6 +48,7 @@ func (l *loader) keys() map[string]map[string]setter {
 			"pool_size":      l.count(&l.Store.PoolSize, 10_000),
 			"prune_interval": l.duration(&l.Store.PruneInterval),
 		},
+		"tls":    {"cert": l.path(&l.TLS.Cert), "key": l.path(&l.TLS.Key)},
 		"stream": {"replicas": l.count(&l.Replicas, 5)},
 		"control": {
 			"attempts":    l.count(&l.Control.Attempts, 1000),
@@ -163,6 +164,8 @@ func (l *loader) checkTogether() error {
 			l.Control.Timeout, lock), "control.timeout")
 	case (c.Cert == "") != (c.Key == ""):
 		return blame(errors.New("cert and key go together; set both"), "nats_client.cert", "nats_client.key")
+	case (l.TLS.Cert == "") != (l.TLS.Key == ""):
+		return blame(errors.New("cert and key go together; set both"), "tls.cert", "tls.key")
 	case c.Password != "" && c.User == "":
 		return blame(errors.New("a password needs a user"), "nats_client.password")
 	case len(ways) > 1:

@@ -58,6 +58,7 @@ type Settings struct {
 	Replicas int
 
 	Log        Log
+	TLS        TLS
 	NATSClient NATSClient
 	Store      Store
 	Control    Control
@@ -70,6 +71,12 @@ type Settings struct {
 type Log struct {
 	Level slog.Level
 	JSON  bool
+}
+
+// TLS is the table [tls]: the PEM files with which a worker serves HTTPS. Both are set, or neither.
+type TLS struct {
+	Cert string
+	Key  string
 }
 
 // NATSClient is the table [nats_client]: how to prove who we are to an external NATS server, and it to us.

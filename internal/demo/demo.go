@@ -60,6 +60,8 @@ type demo struct {
 	stage
 	samples []sample
 	touring atomic.Bool
+	// link signs in to the console.
+	link string
 }
 
 // New returns the demo, which narrates to out.
@@ -80,7 +82,7 @@ func (d *demo) Configure(cfg *worker.Config) error {
 	return nil
 }
 
-func (d *demo) Start(ctx context.Context, w *worker.Worker, ctlFlags []string) error {
+func (d *demo) Start(ctx context.Context, w *worker.Worker, url string, ctlFlags []string) error {
 	d.client = w.Client().As(actor)
 	fresh, err := d.isEmpty(ctx)
 	if err != nil {
@@ -93,6 +95,9 @@ func (d *demo) Start(ctx context.Context, w *worker.Worker, ctlFlags []string) e
 		if err := sample.seed(ctx, &d.stage); err != nil && perdure.CodeOf(err) != perdure.ErrExists.Code {
 			return fmt.Errorf("the sample %s: %w", sample.service, err)
 		}
+	}
+	if err := d.invite(ctx, url); err != nil {
+		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var narrator sync.WaitGroup

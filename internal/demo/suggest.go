@@ -50,7 +50,8 @@ func (d *demo) suggest(ctx context.Context, ctlFlags []string) {
 		// The comment has a line to itself, since zsh takes none after a pasted command.
 		fmt.Fprintf(&text, "  %s:\n    %s %s%s\n", s.why, ctl, s.args, flags)
 	}
-	d.say("\nTry these in a second terminal, from this directory.\n\n%s\nThe worker keeps running. Ctrl-C stops it, and the data is kept.", &text)
+	d.say("\nTry these in a second terminal, from this directory.\n\n%s\nOr do the same in the console:\n  %s\n\n"+
+		"The worker keeps running. Ctrl-C stops it, and the data is kept.", &text, d.link)
 }
 
 func (d *demo) takesCommands(ctx context.Context, ref string) bool {

@@ -1,0 +1,110 @@
+package api
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/gate"
+)
+
+func (s *server) calls() {
+	add(s, route{
+		at: "POST /v1/services/{service}/{key}/{operation}", id: "callOperation", role: operate, maxBody: gate.StateBody,
+		summary: "Call an operation of a durable service, and give its result once the state is saved",
+	}, call)
+	add(s, route{
+		at: "POST /v1/instances/{id}/messages", id: "sendMessage", role: operate, summary: "Send a message to a flow",
+		status: http.StatusAccepted, maxBody: gate.StateBody,
+	}, func(ctx context.Context, c *client.Client, in *struct {
+		One
+		Once
+		Body MessageBody
+	},
+	) (*reply[client.Sent], error) {
+		request := in.Body.send(in.Once)
+		request.To = in.target.ID
+		sent, err := c.Send(ctx, request)
+		return answer(sent, in.target.Explain(err))
+	})
+	add(s, route{
+		at: "POST /v1/messages", id: "routeMessage", role: operate, status: http.StatusAccepted, maxBody: gate.StateBody,
+		summary: "Send a message to the flow that has a property, or to one that is started if need be",
+	}, routeMessage)
+}
+
+// Once makes a request safe to repeat.
+type Once struct {
+	IdempotencyKey string `header:"Idempotency-Key" doc:"A repeat with the same key has no second effect."`
+}
+
+func call(ctx context.Context, c *client.Client, in *struct {
+	Named
+	Key       string `path:"key" doc:"Percent-encoded."`
+	Operation string `path:"operation"`
+	Once
+	Body *perdure.JSON
+},
+) (*reply[perdure.JSON], error) {
+	request := client.Call{Ref: in.name.Ref(in.Key), Operation: in.Operation, IdempotencyKey: in.IdempotencyKey}
+	if in.Body != nil {
+		request.Input = *in.Body
+	}
+	result, err := c.Call(ctx, request)
+	if len(result) == 0 {
+		result = perdure.JSON("null")
+	}
+	return answer(result, err)
+}
+
+// MessageBody is a message for a flow.
+type MessageBody struct {
+	Name    string       `json:"name"`
+	Payload perdure.JSON `json:"payload,omitempty"`
+	ID      string       `json:"id,omitempty" doc:"An instance takes one id once. The default is the Idempotency-Key."`
+}
+
+func (b MessageBody) send(once Once) client.Send {
+	if b.ID == "" {
+		b.ID = once.IdempotencyKey
+	}
+	return client.Send{Name: b.Name, Payload: b.Payload, ID: b.ID}
+}
+
+type routedBody struct {
+	MessageBody
+	Correlation *correlation `json:"correlation,omitempty" doc:"Give this or start."`
+	Start       *startBody   `json:"start,omitempty" doc:"Starts the instance in the same commit, if there is none."`
+}
+
+type correlation struct {
+	Service  string `json:"service"`
+	Property string `json:"property"`
+	Value    string `json:"value"`
+}
+
+func routeMessage(ctx context.Context, c *client.Client, in *struct {
+	Once
+	Body routedBody
+},
+) (*reply[client.Sent], error) {
+	request := in.Body.send(in.Once)
+	switch k, begin := in.Body.Correlation, in.Body.Start; {
+	case (k == nil) == (begin == nil):
+		return nil, perdure.Errorf(perdure.ErrInvalid, "give exactly one of correlation and start")
+	case k != nil:
+		name, err := perdure.ParseServiceName(k.Service)
+		if err != nil {
+			return nil, err
+		}
+		request.Correlation = &client.Correlation{Service: name, Property: k.Property, Value: k.Value}
+	default:
+		start, err := begin.start()
+		if err != nil {
+			return nil, err
+		}
+		request.Start = &start
+	}
+	return answer(c.Send(ctx, request))
+}

@@ -1,0 +1,76 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/gate"
+)
+
+func (s *server) commands() {
+	carriedOut := map[int]string{http.StatusOK: "It was carried out within the wait"}
+	add(s, route{
+		at: "POST /v1/instances/{id}/commands", id: "submitCommand", role: operate, summary: "Queue a command",
+		status: http.StatusAccepted, others: carriedOut, maxBody: gate.StateBody,
+	}, submit)
+	add(s, route{at: "DELETE /v1/instances/{id}/commands", id: "withdrawCommand", role: operate, summary: "Take an instance's command out of the queue"},
+		func(ctx context.Context, c *client.Client, in *struct{ One }) (*reply[perdure.Command], error) {
+			return answer(c.Withdraw(ctx, in.target.ID))
+		})
+	add(s, route{
+		at: "POST /v1/instances/{id}/retry", id: "retryCommand", role: operate, summary: "Queue again the command that an instance has in the error log",
+		status: http.StatusAccepted, others: carriedOut,
+	}, retry)
+	add(s, route{at: "GET /v1/commands", id: "listCommands", role: read, summary: "List the queue, in order"}, listing((*client.Client).QueuePage))
+	add(s, route{at: "GET /v1/commands/count", id: "countCommands", role: read, summary: "Count the queue"}, counting((*client.Client).QueueBy))
+	add(s, route{at: "GET /v1/errors", id: "listErrors", role: read, summary: "List the error log, the latest first"}, listing((*client.Client).ErrorsPage))
+	add(s, route{at: "GET /v1/errors/count", id: "countErrors", role: read, summary: "Count the error log"}, counting((*client.Client).ErrorsBy))
+	s.actions()
+}
+
+type commandBody struct {
+	Type     perdure.CommandType `json:"type" enum:"suspend,resume,cancel,terminate,patch,skip,goto,upgrade"`
+	Reason   string              `json:"reason,omitempty"`
+	Argument perdure.JSON        `json:"argument,omitempty" doc:"For patch, a JSON merge patch; for goto, the step's name; for upgrade, the version."`
+}
+
+func submit(ctx context.Context, c *client.Client, in *struct {
+	One
+	Waiting
+	Body commandBody
+},
+) (*verdict[perdure.Command], error) {
+	cmd, err := c.Submit(ctx, in.target.ID, client.Action{Verb: client.Verb(in.Body.Type), Argument: in.Body.Argument, Reason: in.Body.Reason})
+	if err != nil {
+		return nil, in.target.Explain(err)
+	}
+	return waitFor(ctx, c, cmd, in.wait)
+}
+
+func retry(ctx context.Context, c *client.Client, in *struct {
+	One
+	Waiting
+},
+) (*verdict[perdure.Command], error) {
+	cmd, err := c.Retry(ctx, in.target.ID)
+	if err != nil {
+		return nil, err
+	}
+	return waitFor(ctx, c, cmd, in.wait)
+}
+
+// waitFor answers with the command as it was accepted, unless it is known to have gone wrong.
+func waitFor(ctx context.Context, c *client.Client, cmd perdure.Command, wait time.Duration) (*verdict[perdure.Command], error) {
+	if wait > 0 {
+		ctx, cancel := context.WithTimeout(ctx, wait)
+		defer cancel()
+		if err := c.Wait(ctx, cmd); !errors.Is(err, client.ErrStillQueued) && !errors.Is(err, perdure.ErrUnavailable) {
+			return &verdict[perdure.Command]{http.StatusOK, cmd}, err
+		}
+	}
+	return &verdict[perdure.Command]{http.StatusAccepted, cmd}, nil
+}

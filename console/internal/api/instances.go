@@ -1,0 +1,124 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/internal/moment"
+)
+
+const (
+	read    = client.RoleRead
+	operate = client.RoleOperate
+	admin   = client.RoleAdmin
+)
+
+func (s *server) instances() {
+	add(s, route{at: "GET /v1/instances", id: "listInstances", role: read, summary: "List instances, the newest first"},
+		listing((*client.Client).ListPage))
+	add(s, route{at: "GET /v1/instances/count", id: "countInstances", role: read, summary: "Count instances"},
+		counting((*client.Client).CountBy))
+	add(s, route{
+		at: "POST /v1/instances", id: "startInstance", role: operate, summary: "Start a flow, or register an instance of an external service",
+		status: http.StatusCreated, maxBody: gate.StateBody,
+	}, start)
+	add(s, route{at: "GET /v1/instances/{id}", id: "showInstance", role: read, summary: "Show an instance, its state and why it is not moving"},
+		func(ctx context.Context, c *client.Client, in *struct{ One }) (*reply[client.Details], error) {
+			details, err := c.Show(ctx, in.target.ID)
+			return answer(details, in.target.Explain(err))
+		})
+	add(s, route{at: "DELETE /v1/instances/{id}", id: "deleteInstance", role: operate, summary: "Delete an instance now, whatever lock it has"},
+		func(ctx context.Context, c *client.Client, in *struct{ One }) (*struct{}, error) {
+			return nil, in.target.Explain(c.Delete(ctx, in.target.ID))
+		})
+	add(s, route{at: "GET /v1/instances/{id}/history", id: "getHistory", role: read, summary: "Give an instance's history, the oldest first"},
+		func(ctx context.Context, c *client.Client, in *struct{ One }) (*reply[perdure.Page[perdure.HistoryEntry]], error) {
+			entries, err := c.History(ctx, in.target.ID)
+			return whole(entries, in.target.Explain(err))
+		})
+	add(s, route{at: "GET /v1/instances/{id}/diagram", id: "getDiagram", role: read, summary: "Give the steps of a flow, and how each stands"},
+		func(ctx context.Context, c *client.Client, in *struct{ One }) (*reply[perdure.Page[client.Shape]], error) {
+			shapes, err := c.Diagram(ctx, in.target.ID)
+			return whole(shapes, in.target.Explain(err))
+		})
+	add(s, route{
+		at: "GET /v1/instances/{id}/result", id: "awaitResult", role: read, summary: "Await an instance's end, and give its result",
+		status: http.StatusOK, others: map[int]string{http.StatusAccepted: "It has not completed yet"},
+	}, awaitResult)
+}
+
+type startBody struct {
+	Ref        string            `json:"ref" doc:"[site:]service/key, or [site:]service for a generated key."`
+	Input      perdure.JSON      `json:"input,omitempty" doc:"A flow's input, or the first state of any other instance."`
+	Properties map[string]string `json:"properties,omitempty"`
+	At         string            `json:"at,omitempty" doc:"Delays a flow's first step until a time, or by a duration."`
+	Kind       perdure.Kind      `json:"kind,omitempty" enum:"external,service,flow" doc:"Counts only while no worker has registered the service."`
+}
+
+func (b startBody) start() (s client.Start, err error) {
+	s = client.Start{Input: b.Input, Properties: b.Properties, Kind: b.Kind}
+	if b.At != "" {
+		if s.At, err = moment.Parse(b.At, moment.Ahead); err != nil {
+			return s, perdure.Errorf(perdure.ErrInvalid, "at: %v", err)
+		}
+	}
+	if strings.Contains(b.Ref, "/") {
+		s.Ref, err = perdure.ParseRef(b.Ref)
+		return s, err
+	}
+	name, err := perdure.ParseServiceName(b.Ref)
+	s.Ref = name.Ref("")
+	return s, err
+}
+
+func start(ctx context.Context, c *client.Client, in *struct {
+	Waiting
+	Body startBody
+},
+) (*reply[client.Ended], error) {
+	request, err := in.Body.start()
+	if err != nil {
+		return nil, err
+	}
+	instance, err := c.Start(ctx, request)
+	if err == nil && in.wait > 0 {
+		// It has started, and the answer must say so whatever becomes of the wait.
+		if ended, err := awaitFor(ctx, c, instance.ID, in.wait); err == nil {
+			return answer(ended, nil)
+		}
+	}
+	return answer(client.Ended{Instance: instance}, err)
+}
+
+func awaitResult(ctx context.Context, c *client.Client, in *struct {
+	One
+	Waiting
+},
+) (*verdict[client.Ended], error) {
+	ended, err := awaitFor(ctx, c, in.target.ID, in.wait)
+	if ended.Status != perdure.Completed {
+		return &verdict[client.Ended]{http.StatusAccepted, ended}, in.target.Explain(err)
+	}
+	return &verdict[client.Ended]{http.StatusOK, ended}, err
+}
+
+// awaitFor gives the instance as it ended or, if the wait ends first, as it stands.
+func awaitFor(ctx context.Context, c *client.Client, id perdure.ID, wait time.Duration) (client.Ended, error) {
+	if wait > 0 {
+		waiting, cancel := context.WithTimeout(ctx, wait)
+		defer cancel()
+		if ended, err := c.Await(waiting, id); err == nil || waiting.Err() == nil {
+			return ended, err
+		}
+	}
+	instance, err := c.Get(ctx, id)
+	if err == nil && instance.Status == perdure.Completed {
+		return c.Await(ctx, id)
+	}
+	return client.Ended{Instance: instance}, err
+}

@@ -1,0 +1,174 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"net/http"
+	"time"
+	"unicode/utf8"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/console/internal/selector"
+	"github.com/perdure-dev/perdure/internal/moment"
+)
+
+// maxWait is the longest that a request can ask to wait.
+const maxWait = 5 * time.Minute
+
+// format keeps every number as it was written.
+var format = huma.Format{
+	Marshal: huma.DefaultJSONFormat.Marshal,
+	Unmarshal: func(data []byte, v any) error {
+		decoder := json.NewDecoder(bytes.NewReader(data))
+		decoder.UseNumber()
+		return decoder.Decode(v)
+	},
+}
+
+// checkBody accepts nothing, or one JSON value.
+func checkBody(body []byte) error {
+	if err := gate.CheckNesting(body); err != nil {
+		return err
+	}
+	switch {
+	case !utf8.Valid(body):
+		return gate.NewProblem(http.StatusBadRequest, perdure.ErrInvalid.Code, "the body is not valid UTF-8")
+	case len(body) > 0 && !json.Valid(body):
+		return gate.NewProblem(http.StatusBadRequest, perdure.ErrInvalid.Code, "the body is not JSON: "+json.Unmarshal(body, new(perdure.JSON)).Error())
+	}
+	return nil
+}
+
+// One names an instance in the path. It is exported, as are the others that inputs embed, for huma's reflection.
+type One struct {
+	ID string `path:"id" doc:"The instance's id, or its ref with the slash percent-encoded."`
+
+	target client.Target
+}
+
+// Resolve implements huma.Resolver.
+func (o *One) Resolve(huma.Context) []error {
+	var err error
+	o.target, err = client.ParseTarget(o.ID)
+	return refuse("path.id", err)
+}
+
+// Named names a service in the path.
+type Named struct {
+	Service string `path:"service" doc:"[site:]service"`
+
+	name perdure.ServiceName
+}
+
+// Resolve implements huma.Resolver.
+func (n *Named) Resolve(huma.Context) []error {
+	var err error
+	n.name, err = perdure.ParseServiceName(n.Service)
+	return refuse("path.service", err)
+}
+
+// Waiting says how long to wait for an end.
+type Waiting struct {
+	Wait string `query:"wait" doc:"How long to wait for the end, such as 30s; at most 5m."`
+
+	wait time.Duration
+}
+
+// Resolve implements huma.Resolver.
+func (w *Waiting) Resolve(huma.Context) []error {
+	var err error
+	if w.Wait != "" {
+		w.wait, err = moment.Duration(w.Wait)
+	}
+	if w.wait > maxWait {
+		err = perdure.Errorf(perdure.ErrInvalid, "a request can wait for %s at most; ask again after that", maxWait)
+	}
+	return refuse("query.wait", err)
+}
+
+func refuse(location string, err error) []error {
+	if err == nil {
+		return nil
+	}
+	return []error{&huma.ErrorDetail{Location: location, Message: err.Error()}}
+}
+
+// reply is an answer with the route's usual status.
+type reply[T any] struct{ Body T }
+
+func answer[T any](body T, err error) (*reply[T], error) { return &reply[T]{body}, err }
+
+// verdict is an answer whose status tells how far things came.
+type verdict[T any] struct {
+	Status int
+	Body   T
+}
+
+// whole answers with a list that is short enough to need no paging.
+func whole[T any](items []T, err error) (*reply[perdure.Page[T]], error) {
+	return paged(perdure.Page[T]{Items: items}, err)
+}
+
+func paged[T any](page perdure.Page[T], err error) (*reply[perdure.Page[T]], error) {
+	if page.Items == nil {
+		page.Items = []T{}
+	}
+	return answer(page, err)
+}
+
+type listRequest struct {
+	selector.Selector
+	After string `query:"after" doc:"The next of the page before."`
+	Limit int    `query:"limit" minimum:"1" maximum:"5000" default:"50"`
+}
+
+// listing makes the handler of a paged list.
+func listing[T any](page func(*client.Client, context.Context, perdure.Filter, client.Paging) (perdure.Page[T], error),
+) func(context.Context, *client.Client, *listRequest) (*reply[perdure.Page[T]], error) {
+	return func(ctx context.Context, c *client.Client, in *listRequest) (*reply[perdure.Page[T]], error) {
+		f, err := in.Filter()
+		if err != nil {
+			return nil, err
+		}
+		return paged(page(c, ctx, f, client.Paging{After: in.After, Limit: in.Limit}))
+	}
+}
+
+type countRequest struct {
+	selector.Selector
+	By []string `query:"by" doc:"Fields to group by: site, service, status, condition, machine, step, version, error, type, state or prop:NAME."`
+}
+
+type count struct {
+	Count  int64           `json:"count"`
+	Groups []perdure.Group `json:"groups,omitempty" doc:"The largest first."`
+}
+
+// counting makes the handler of a count.
+func counting(by func(*client.Client, context.Context, perdure.Filter, ...perdure.Field) ([]perdure.Group, error),
+) func(context.Context, *client.Client, *countRequest) (*reply[count], error) {
+	return func(ctx context.Context, c *client.Client, in *countRequest) (*reply[count], error) {
+		f, err := in.Filter()
+		if err != nil {
+			return nil, err
+		}
+		var fields []perdure.Field
+		for _, field := range in.By {
+			fields = append(fields, perdure.Field(field))
+		}
+		groups, err := by(c, ctx, f, fields...)
+		var total count
+		for _, g := range groups {
+			total.Count += g.Count
+		}
+		if len(fields) > 0 {
+			total.Groups = groups
+		}
+		return answer(total, err)
+	}
+}

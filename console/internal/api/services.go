@@ -1,0 +1,65 @@
+package api
+
+import (
+	"context"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+func (s *server) services() {
+	add(s, route{at: "GET /v1/services", id: "listServices", role: read, summary: "List the services, with their counts and options"},
+		everything((*client.Client).Services))
+	add(s, route{at: "GET /v1/services/{service}", id: "showService", role: read, summary: "Show one service"},
+		func(ctx context.Context, c *client.Client, in *struct{ Named }) (*reply[client.Service], error) {
+			return answer(c.Service(ctx, in.name))
+		})
+	add(s, route{at: "PATCH /v1/services/{service}/options", id: "setOptions", role: admin, summary: "Set options on all workers; an empty value resets one"},
+		func(ctx context.Context, c *client.Client, in *struct {
+			Named
+			Body map[perdure.Option]string
+		},
+		) (*reply[map[perdure.Option]perdure.Setting], error) {
+			return answer(c.SetOptions(ctx, in.name, in.Body))
+		})
+	add(s, route{at: "POST /v1/services/{service}/hold", id: "holdService", role: operate, summary: "Stop all progress of a service"},
+		func(ctx context.Context, c *client.Client, in *struct{ Named }) (*struct{}, error) {
+			return nil, c.Hold(ctx, in.name)
+		})
+	add(s, route{at: "POST /v1/services/{service}/release", id: "releaseService", role: operate, summary: "End a hold"},
+		func(ctx context.Context, c *client.Client, in *struct{ Named }) (*struct{}, error) {
+			return nil, c.Release(ctx, in.name)
+		})
+
+	add(s, route{at: "GET /v1/breakpoints", id: "listBreakpoints", role: read, summary: "List the breakpoints"}, everything((*client.Client).Breakpoints))
+	add(s, route{at: "PUT /v1/services/{service}/breakpoints/{step}", id: "addBreakpoint", role: operate, summary: "Suspend a flow before a step"},
+		func(ctx context.Context, c *client.Client, in *breakpointRequest) (*struct{}, error) {
+			return nil, c.AddBreakpoint(ctx, in.breakpoint())
+		})
+	add(s, route{at: "DELETE /v1/services/{service}/breakpoints/{step}", id: "removeBreakpoint", role: operate, summary: "Remove a breakpoint"},
+		func(ctx context.Context, c *client.Client, in *breakpointRequest) (*struct{}, error) {
+			return nil, c.RemoveBreakpoint(ctx, in.breakpoint())
+		})
+
+	add(s, route{at: "GET /v1/workers", id: "listWorkers", role: read, summary: "List the live workers"}, everything((*client.Client).Workers))
+	add(s, route{at: "GET /v1/activity", id: "getActivity", role: read, summary: "Give the throughput and failures of the last half hour"},
+		everything((*client.Client).Activity))
+}
+
+// everything makes the handler of a list that has no filter and no pages.
+func everything[T any](list func(*client.Client, context.Context) ([]T, error),
+) func(context.Context, *client.Client, *struct{}) (*reply[perdure.Page[T]], error) {
+	return func(ctx context.Context, c *client.Client, _ *struct{}) (*reply[perdure.Page[T]], error) {
+		return whole(list(c, ctx))
+	}
+}
+
+type breakpointRequest struct {
+	Named
+	Step string `path:"step"`
+	Key  string `query:"key" doc:"The one instance to stop. The default is all."`
+}
+
+func (r *breakpointRequest) breakpoint() client.Breakpoint {
+	return client.Breakpoint{ServiceName: r.name, Key: r.Key, Step: r.Step}
+}

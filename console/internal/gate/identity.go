@@ -1,0 +1,84 @@
+package gate
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/clientcore"
+)
+
+// Identity is who makes a request.
+type Identity struct {
+	Name string
+	Role client.Role
+}
+
+// admit gives the request with its visit, also when the role falls short.
+func (g *Gate) admit(r *http.Request, needed client.Role) (*http.Request, error) {
+	if needed == Open {
+		return r, nil
+	}
+	identify := g.Authenticate
+	if identify == nil {
+		identify = g.byToken
+	}
+	who, err := identify(r)
+	if err != nil {
+		return r, err
+	}
+	if who.Name == "" || perdure.CheckText("name", who.Name, perdure.MaxKey) != nil {
+		return r, perdure.Errorf(client.ErrUnauthenticated, "the request has no name that the history could record")
+	}
+	r = r.WithContext(context.WithValue(r.Context(), visitKey{}, Visit{who, g.Client.As(who.Name)}))
+	if !who.Role.Includes(needed) {
+		return r, NewProblem(http.StatusForbidden, "forbidden", fmt.Sprintf("this needs the role %s, and %s has the role %q", needed, who.Name, who.Role))
+	}
+	return r, nil
+}
+
+func (g *Gate) byToken(r *http.Request) (Identity, error) {
+	var token client.Token
+	err := perdure.Errorf(client.ErrUnauthenticated, "this needs the header Authorization: Bearer TOKEN; make a token with ctl tokens create")
+	// Any other scheme is a proxy's own.
+	if scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		token, err = g.Client.Authenticate(r.Context(), strings.TrimSpace(secret))
+	} else if cookie, missing := r.Cookie(g.cookieName()); missing == nil {
+		token, err = g.Client.SignedIn(r.Context(), cookie.Value)
+	}
+	return Identity{token.Name, token.Role}, err
+}
+
+// cookieName has the namespace, since browsers share cookies between the ports of a host.
+func (g *Gate) cookieName() string { return "perdure_" + clientcore.Of(g.Client).Namespace }
+
+// SignIn gives the browser a session. The request's path must be directly under the console's top.
+func (g *Gate) SignIn(w http.ResponseWriter, r *http.Request, token string) error {
+	session, expires, err := g.Client.SignIn(r.Context(), strings.TrimSpace(token))
+	if err == nil {
+		g.setCookie(w, r, session, max(1, int(time.Until(expires).Seconds())))
+	}
+	return err
+}
+
+// SignOut ends the browser's session. The request's path must be directly under the console's top.
+func (g *Gate) SignOut(w http.ResponseWriter, r *http.Request) error {
+	g.setCookie(w, r, "", -1)
+	if cookie, missing := r.Cookie(g.cookieName()); missing == nil {
+		return g.Client.SignOut(r.Context(), cookie.Value)
+	}
+	return nil
+}
+
+// setCookie sets no path: the browser then takes the request's directory, which is the prefix.
+// Lax lets a link in an alert open its page, and no GET changes anything.
+func (g *Gate) setCookie(w http.ResponseWriter, r *http.Request, value string, maxAge int) {
+	http.SetCookie(w, &http.Cookie{
+		Name: g.cookieName(), Value: value, MaxAge: maxAge, HttpOnly: true, SameSite: http.SameSiteLaxMode,
+		Secure: r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https",
+	})
+}

@@ -1,0 +1,120 @@
+package pages
+
+import (
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/perdure-dev/perdure/client"
+)
+
+const (
+	// briefWait is for one command: after it, the instance's own page tells more than a bar could.
+	briefWait = 3 * time.Second
+	bulkWait  = 5 * time.Minute
+	// progressEvery is the first pause between two reports. It grows, so that a long action makes no huge page.
+	progressEvery = 200 * time.Millisecond
+)
+
+// progress is one report on an action.
+type progress struct {
+	plan
+	client.Summary
+	// Expected is the count that was confirmed.
+	Expected int64
+	Ended    bool
+	// Failure says why the action ended early.
+	Failure string
+}
+
+// Total is the confirmed count, until the real one is known.
+func (p progress) Total() int64 {
+	if p.Ended && p.Failure == "" {
+		return p.Selected
+	}
+	return max(p.Expected, p.Selected)
+}
+
+// Queued counts the commands that were accepted and have not ended.
+func (p progress) Queued() int64 { return p.Accepted - p.Done - p.Failed - p.Dropped }
+
+// Settled counts the instances of which all is known.
+func (p progress) Settled() int64 {
+	if p.DryRun {
+		return p.Selected
+	}
+	return p.Selected - p.Queued()
+}
+
+// act carries out a confirmed plan. It runs within the request, as ctl runs within its process.
+func act(r request) error {
+	p, err := readPlan(r.PostForm)
+	if err != nil {
+		return err
+	}
+	if p.Verb == unlock {
+		if _, err := r.c.ForceUnlock(r.Context(), p.IDs[0]); err != nil {
+			return err
+		}
+		return r.redirect(p.Back, "done")
+	}
+	action, err := p.action(r.PostForm)
+	if err != nil {
+		return err
+	}
+	selection, err := p.selection()
+	if err != nil {
+		return err
+	}
+	options := client.ApplyOptions{DryRun: r.PostForm.Has("dry_run"), Wait: true, Timeout: bulkWait}
+	if len(p.IDs) == 1 && !options.DryRun {
+		return actOnOne(r, p, action, selection)
+	}
+	report := progress{plan: p}
+	report.DryRun = options.DryRun
+	report.Expected, _ = strconv.ParseInt(r.PostForm.Get("count"), 10, 64) // it only scales the bar
+	return stream(r, report, action, selection, options)
+}
+
+func actOnOne(r request, p plan, action client.Action, selection client.Selection) error {
+	summary, err := r.c.Apply(r.Context(), action, selection, client.ApplyOptions{Wait: true, Timeout: briefWait})
+	switch {
+	case err != nil:
+		return err
+	case summary.TimedOut == 1:
+		return r.redirect(p.Back, "queued")
+	case summary.Err() != nil:
+		return summary.Err()
+	case p.Verb == client.Delete && p.Back == "instances/"+p.IDs[0].String():
+		return r.redirect("instances", "done")
+	}
+	return r.redirect(p.Back, "done")
+}
+
+// stream sends the page as the action goes on, a report at a time. The style sheet shows only the latest.
+func stream(r request, report progress, action client.Action, selection client.Selection, options client.ApplyOptions) error {
+	send := func(status int, names ...string) error {
+		err := r.write(status, frame{Title: report.Label, Page: report}, names...)
+		_ = http.NewResponseController(r.w).Flush()
+		return err
+	}
+	r.w.Header().Set("X-Accel-Buffering", "no")
+	if err := send(http.StatusOK, "top", "acting", "progress"); err != nil {
+		return err
+	}
+	began := time.Now()
+	var next time.Time
+	options.Progress = func(s client.Summary) {
+		if now := time.Now(); now.After(next) {
+			report.Summary, next = s, now.Add(progressEvery+now.Sub(began)/100)
+			_ = send(0, "progress") // the same template has just worked
+		}
+	}
+	var err error
+	if report.Summary, err = r.c.Apply(r.Context(), action, selection, options); err != nil {
+		report.Failure = r.site.Problem(r.Context(), err).Detail
+	}
+	report.Ended = true
+	_ = send(0, "progress", "bottom")
+	return nil
+}

@@ -1,0 +1,153 @@
+// Every page works without this script. It refreshes them in place, and adds a few conveniences.
+"use strict";
+
+const main = document.getElementById("main");
+
+// edited tells whether a form holds anything that a person has typed, chosen or ticked.
+function edited(form) {
+  return [...form.querySelectorAll("input, textarea, select")].some((field) => {
+    if (field.type === "checkbox") return field.checked !== field.defaultChecked;
+    if (field.type === "radio") return false; // it keeps its choice by itself
+    if (field.options) return field.selectedIndex !== Math.max(0, [...field.options].findIndex((o) => o.defaultSelected));
+    return field.value !== field.defaultValue;
+  });
+}
+
+function holdsEdits(node) {
+  return node instanceof Element && (node.matches("form") ? edited(node) : [...node.querySelectorAll("form")].some(edited));
+}
+
+// keyOf avoids node.id, which in a form is its field of that name.
+function keyOf(node) {
+  return node.nodeName + "#" + (node instanceof Element ? node.getAttribute("id") ?? "" : "");
+}
+
+// morph makes a node like a fresh one. It keeps the nodes that it can, and with them the focus, the
+// scroll positions and selected text. A form with edits is left exactly as it is.
+function morph(node, fresh) {
+  if (!(node instanceof Element)) {
+    if (node.nodeValue !== fresh.nodeValue) node.nodeValue = fresh.nodeValue;
+    return;
+  }
+  if (node.matches("form") && edited(node)) return;
+  for (const name of new Set([...node.getAttributeNames(), ...fresh.getAttributeNames()])) {
+    const value = fresh.getAttribute(name);
+    if (name === "open" || name === "disabled" || value === node.getAttribute(name)) continue;
+    if (value === null) node.removeAttribute(name);
+    else node.setAttribute(name, value);
+  }
+
+  let cursor = node.firstChild;
+  const dropUpTo = (end) => {
+    while (cursor !== end) {
+      const dropped = cursor;
+      cursor = cursor.nextSibling;
+      if (!holdsEdits(dropped)) dropped.remove();
+    }
+  };
+  for (const child of [...fresh.childNodes]) {
+    const key = keyOf(child);
+    let match = cursor;
+    if (!key.endsWith("#")) while (match && keyOf(match) !== key) match = match.nextSibling;
+    if (match && keyOf(match) === key) {
+      dropUpTo(match);
+      cursor = match.nextSibling;
+      morph(match, child);
+    } else {
+      node.insertBefore(child, cursor);
+    }
+  }
+  dropUpTo(null);
+}
+
+let freshAt = new Date();
+
+async function refresh() {
+  const began = performance.now();
+  const stale = document.getElementById("stale");
+  try {
+    if (document.hidden) return;
+    const answer = await fetch(location.href, { redirect: "manual", signal: AbortSignal.timeout(60000) });
+    if (answer.type === "opaqueredirect" || answer.status === 401) throw new Error("you are signed out; reload to sign in");
+    const page = new DOMParser().parseFromString(await answer.text(), "text/html");
+    const fresh = page.getElementById("main");
+    if (!answer.ok || !fresh) throw new Error(page.getElementById("problem")?.textContent ?? `the answer was ${answer.status}`);
+    morph(main, fresh);
+    showSelection();
+    freshAt = new Date();
+    stale.hidden = true;
+  } catch (error) {
+    const cause = error.name === "Error" ? error.message : "the worker does not answer";
+    stale.textContent = `Not refreshed since ${freshAt.toISOString().slice(11, 19)} UTC: ${cause}.`;
+    stale.hidden = false;
+  } finally {
+    // A page that is costly to make, such as the counts of millions, is asked for less often.
+    setTimeout(refresh, Math.min(60000, Math.max(2000, 10 * (performance.now() - began))));
+  }
+}
+
+// showSelection counts the ticked rows, and offers the actions only when they have something to act on.
+function showSelection() {
+  const label = document.querySelector("[data-selected]");
+  if (!label) return;
+  const form = label.closest("form");
+  const ticked = form.querySelectorAll("[name=id]:checked").length;
+  label.textContent = `${ticked} selected`;
+  for (const button of form.querySelectorAll("button[name=verb]")) button.disabled = !ticked && form.elements.scope.value !== "filter";
+}
+
+document.addEventListener("change", ({ target }) => {
+  if (target.matches("#rows [type=checkbox]")) {
+    const rows = [...target.form.querySelectorAll("[name=id]")];
+    if (target.matches("[data-all]")) for (const row of rows) row.checked = target.checked;
+    target.form.querySelector("[data-all]").checked = rows.every((row) => row.checked);
+    target.form.elements.scope.value = "selected";
+  }
+  showSelection();
+});
+
+// The URL of a filter is for sharing, so it gets only the fields that are set.
+document.addEventListener("formdata", ({ target, formData }) => {
+  if (!target.matches("[data-tidy]")) return;
+  const set = [...formData].filter(([, value]) => value !== "");
+  for (const name of new Set(formData.keys())) formData.delete(name);
+  for (const [name, value] of set) formData.append(name, value);
+});
+
+// The patch is of the edit that was reviewed, so a further edit needs a further review.
+document.addEventListener("input", ({ target }) => {
+  const apply = document.querySelector("#diff button");
+  if (apply && target.matches("#editor textarea")) apply.disabled = edited(target.form);
+});
+
+document.addEventListener("keydown", (event) => {
+  if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.matches("input:not([type=checkbox]), textarea, select")) return;
+  event.preventDefault();
+  document.getElementById("find")?.focus();
+});
+
+document.querySelector("[data-skip]")?.addEventListener("click", () => main.focus());
+
+for (const button of document.querySelectorAll("[data-back]")) {
+  button.hidden = history.length < 2;
+  button.addEventListener("click", () => history.back());
+}
+
+const notice = document.getElementById("notice");
+if (notice) {
+  const here = new URL(location.href);
+  here.searchParams.delete("notice");
+  history.replaceState(null, "", here);
+  setTimeout(() => notice.remove(), 5000);
+}
+
+// Reloading the report of an action must not act again.
+const resting = document.querySelector("[data-resting]");
+if (resting) {
+  history.replaceState(null, "", resting.href);
+  resting.focus();
+}
+
+addEventListener("pageshow", showSelection);
+showSelection();
+if (main.matches("[data-live]")) setTimeout(refresh, 2000);

@@ -1,0 +1,79 @@
+package pages
+
+import (
+	"cmp"
+	"fmt"
+	"html/template"
+	"net/url"
+	"strings"
+	"time"
+
+	"golang.org/x/text/language"
+	"golang.org/x/text/message"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// functions are those of the templates. None gives markup, so all that users wrote is escaped.
+var functions = template.FuncMap{
+	"number":   number,
+	"counted":  counted,
+	"age":      age,
+	"relative": relative,
+	"stamp":    func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
+	"clock":    func(t time.Time) string { return t.UTC().Format("Jan 2 15:04:05") },
+	"link":     link,
+	"clip":     clip,
+	"excerpt":  func(value perdure.JSON) string { return cmp.Or(laidOut(value), clip(maxShownState, string(value))) },
+	"words":    func(v any) string { return strings.NewReplacer("_", " ").Replace(fmt.Sprint(v)) },
+	"isSet":    func(id perdure.ID) bool { return id != perdure.ID{} },
+	"list":     func(items ...any) []any { return items },
+}
+
+func number(n any) string { return message.NewPrinter(language.English).Sprintf("%d", n) }
+
+// counted gives "1 instance" or "1,204 instances".
+func counted(n any, noun string) string {
+	if text := number(n); text != "1" {
+		return text + " " + noun + "s"
+	}
+	return "1 " + noun
+}
+
+// age gives a duration in its largest fitting unit.
+func age(d time.Duration) string {
+	switch d = max(d, 0); {
+	case d < 2*time.Minute:
+		return fmt.Sprintf("%ds", d/time.Second)
+	case d < 2*time.Hour:
+		return fmt.Sprintf("%dm", d/time.Minute)
+	case d < 48*time.Hour:
+		return fmt.Sprintf("%dh", d/time.Hour)
+	}
+	return fmt.Sprintf("%dd", d/(24*time.Hour))
+}
+
+func relative(t time.Time) string {
+	if ahead := time.Until(t); ahead >= time.Second {
+		return "in " + age(ahead)
+	}
+	return age(time.Since(t)) + " ago"
+}
+
+// link gives a path with a query of names and values. It leaves out the empty ones.
+func link(path string, pairs ...any) string {
+	query := url.Values{}
+	for i := 0; i+1 < len(pairs); i += 2 {
+		if value := fmt.Sprint(pairs[i+1]); value != "" {
+			query.Add(fmt.Sprint(pairs[i]), value)
+		}
+	}
+	return address(path, query)
+}
+
+func clip(limit int, text string) string {
+	if len(text) <= limit {
+		return text
+	}
+	return strings.ToValidUTF8(text[:limit], "") + "…"
+}

@@ -1,0 +1,113 @@
+package pages
+
+import (
+	"context"
+	"net/url"
+	"strings"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/selector"
+)
+
+// list is one page of a filtered list, with the form that filters it.
+type list[T any] struct {
+	Path   string
+	Filter selector.Selector
+	// Query is the filter as a form sends it.
+	Query url.Values
+	// Mistake says why the filter is refused. There are then no items.
+	Mistake string
+
+	Items []T
+	Total int64
+	// First and Next link to other pages, if there are any.
+	First, Next string
+	Services    []string
+
+	filter perdure.Filter
+}
+
+func (list[T]) Conditions() []perdure.Condition { return perdure.Status("").Conditions() }
+
+// More reports whether a field is set that the form does not show at first.
+func (l list[T]) More() bool {
+	s := l.Filter
+	return s.Version != 0 || s.Site+s.Machine+s.Step+s.Parent+s.CreatedAfter+s.CreatedBefore+s.UpdatedAfter+s.UpdatedBefore != ""
+}
+
+func readList[T any](r request,
+	page func(context.Context, perdure.Filter, client.Paging) (perdure.Page[T], error),
+	count func(context.Context, perdure.Filter, ...perdure.Field) ([]perdure.Group, error),
+) (l list[T], err error) {
+	ctx := r.Context()
+	l.Path = strings.TrimPrefix(r.URL.Path, "/")
+	if l.Services, err = r.c.ServiceNames(ctx); err != nil {
+		return l, err
+	}
+	if l.Filter, err = selector.Read(r.Form); err == nil {
+		l.filter, err = l.Filter.Filter()
+	}
+	if l.Query = l.Filter.Values(); err != nil {
+		l.Mistake = err.Error()
+		return l, nil
+	}
+	found, err := page(ctx, l.filter, client.Paging{After: r.Form.Get("after")})
+	if err != nil {
+		return l, err
+	}
+	groups, err := count(ctx, l.filter)
+	if err != nil {
+		return l, err
+	}
+	l.Items, l.Total = found.Items, groups[0].Count
+	if r.Form.Has("after") {
+		l.First = address(l.Path, l.Query)
+	}
+	if found.Next != "" {
+		next := l.Filter.Values()
+		next.Set("after", found.Next)
+		l.Next = address(l.Path, next)
+	}
+	return l, nil
+}
+
+func instances(r request) error {
+	l, err := readList(r, r.c.ListPage, r.c.CountBy)
+	if err != nil {
+		return err
+	}
+	return r.show("instances", frame{Title: "Instances", Section: "instances", Live: true, Page: l})
+}
+
+func queue(r request) error {
+	l, err := readList(r, r.c.QueuePage, r.c.QueueBy)
+	if err != nil {
+		return err
+	}
+	return r.show("queue", frame{Title: "Queue", Section: "queue", Live: true, Page: l})
+}
+
+func workers(r request) error {
+	all, err := r.c.Workers(r.Context())
+	if err != nil {
+		return err
+	}
+	return r.show("workers", frame{Title: "Workers", Section: "workers", Live: true, Page: all})
+}
+
+// find goes to the instance that has a ref or an id, or else to the instances of a service of that name.
+func find(r request) error {
+	text := strings.TrimSpace(r.Form.Get("ref"))
+	target, err := client.ParseTarget(text)
+	if err != nil {
+		if _, notName := perdure.ParseServiceName(text); notName == nil || text == "" {
+			return r.redirect(link("instances", "service", text), "")
+		}
+		return err
+	}
+	if _, err := r.c.Get(r.Context(), target.ID); err != nil {
+		return target.Explain(err)
+	}
+	return r.redirect("instances/"+target.ID.String(), "")
+}

@@ -1,0 +1,172 @@
+// Package pages is the web console: HTML made on the server, which works with no script.
+// The one script keeps pages fresh.
+package pages
+
+import (
+	"bytes"
+	"embed"
+	"html/template"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/internal/clientcore"
+)
+
+//go:embed templates
+var templateFiles embed.FS
+
+type site struct {
+	*gate.Gate
+	templates *template.Template
+	// assetsTag changes whenever an asset does.
+	assetsTag string
+}
+
+// Mount adds the pages and their assets.
+func Mount(g *gate.Gate) {
+	s := &site{Gate: g, templates: template.Must(template.New("").Funcs(functions).ParseFS(templateFiles, "templates/*.html"))}
+	g.ShowProblem = s.showProblem
+	s.mountAssets()
+	if g.Authenticate == nil {
+		s.mountSignIn()
+	}
+	s.page("GET /{$}", client.RoleRead, overview)
+	s.page("GET /find", client.RoleRead, find)
+	s.page("GET /instances", client.RoleRead, instances)
+	s.page("GET /instances/{id}", client.RoleRead, instance)
+	s.page("POST /instances/{id}/edit", client.RoleOperate, review)
+	s.page("GET /act", client.RoleOperate, confirm)
+	s.page("POST /act", client.RoleOperate, act)
+	s.page("GET /queue", client.RoleRead, queue)
+	s.page("GET /errors", client.RoleRead, errorLog)
+	s.page("GET /workers", client.RoleRead, workers)
+	s.page("GET /services", client.RoleRead, services)
+	s.page("GET /services/{service}", client.RoleRead, service)
+	s.page("POST /services/{service}/hold", client.RoleOperate, hold)
+	s.page("POST /services/{service}/release", client.RoleOperate, release)
+	s.page("POST /services/{service}/options", client.RoleAdmin, setOption)
+}
+
+// request is one request for a page, with its form parsed.
+type request struct {
+	*http.Request
+	site *site
+	w    http.ResponseWriter
+	// c acts as the visitor.
+	c *client.Client
+}
+
+// page adds a route. A handler that gives an error has written nothing.
+func (s *site) page(at string, role client.Role, handle func(request) error) {
+	method, path, _ := strings.Cut(at, " ")
+	route := gate.Route{Method: method, Path: path, Role: role}
+	if role != gate.Open {
+		route.MaxBody = formBody
+	}
+	s.Handle(route, func(w http.ResponseWriter, r *http.Request) {
+		err := gate.ParseForm(r)
+		if err == nil {
+			err = handle(request{r, s, w, gate.VisitOf(r.Context()).Client})
+		}
+		if err != nil {
+			s.Fail(w, r, err)
+		}
+	})
+}
+
+// formBody has room for two states of maxShownState, percent-encoded.
+const formBody = 8 * maxShownState
+
+// frame is what every page has around it. Links are relative to the console's top, which is the page's base.
+type frame struct {
+	Title string
+	// Section is the link of the navigation that the page belongs to.
+	Section string
+	// Live pages refresh themselves.
+	Live bool
+	// Page is the data of the page's own template.
+	Page any
+
+	Root, Here, Namespace, AssetsTag, Notice string
+	gate.Identity
+	SignsOut bool
+}
+
+func (f frame) Operates() bool    { return f.Role.Includes(client.RoleOperate) }
+func (f frame) Administers() bool { return f.Role.Includes(client.RoleAdmin) }
+
+// notices are what a redirect can ask the next page to say.
+var notices = map[string]string{
+	"done":   "Done.",
+	"queued": "The command is in the queue, and has not ended yet.",
+	"saved":  "Saved. Every worker follows it, with no restart.",
+}
+
+func (r request) complete(f frame) frame {
+	query := r.URL.Query()
+	f.Notice = notices[query.Get("notice")]
+	query.Del("notice")
+	query.Del("token")
+	f.Root, f.Here = gate.Root(r.Request), address(strings.TrimPrefix(r.URL.EscapedPath(), "/"), query)
+	f.Namespace, f.AssetsTag = clientcore.Of(r.site.Client).Namespace, r.site.assetsTag
+	f.Identity, f.SignsOut = gate.VisitOf(r.Context()).Identity, r.site.Authenticate == nil
+	return f
+}
+
+// show answers with a page.
+func (r request) show(name string, f frame) error {
+	return r.write(http.StatusOK, f, "top", name, "bottom")
+}
+
+// write renders templates, and sends all or nothing. A status of 0 goes on with an answer that has begun.
+func (r request) write(status int, f frame, names ...string) error {
+	var out bytes.Buffer
+	f = r.complete(f)
+	for _, name := range names {
+		if err := r.site.templates.ExecuteTemplate(&out, name, f); err != nil {
+			return err
+		}
+	}
+	if status != 0 {
+		r.w.Header().Set("Content-Type", "text/html; charset=utf-8")
+		r.w.WriteHeader(status)
+	}
+	_, _ = r.w.Write(out.Bytes()) // a browser that has gone cannot be told
+	return nil
+}
+
+// redirect goes to a page, which then shows one of the notices, or none.
+func (r request) redirect(to, notice string) error {
+	path, rawQuery, _ := strings.Cut(to, "?")
+	query, _ := url.ParseQuery(rawQuery)
+	if notice != "" {
+		query.Set("notice", notice)
+	}
+	gate.Redirect(r.w, r.Request, address(path, query))
+	return nil
+}
+
+func address(path string, query url.Values) string {
+	if len(query) == 0 {
+		return path
+	}
+	return path + "?" + query.Encode()
+}
+
+func (s *site) showProblem(w http.ResponseWriter, req *http.Request, p *gate.Problem) {
+	r := request{Request: req, site: s, w: w}
+	if p.Status == http.StatusUnauthorized && s.Authenticate == nil && r.Method == http.MethodGet {
+		query := url.Values{}
+		if here := r.complete(frame{}).Here; here != "" {
+			query.Set("next", here)
+		}
+		gate.Redirect(w, req, address("signin", query))
+		return
+	}
+	if r.write(p.Status, frame{Title: p.Title, Page: p}, "top", "problem", "bottom") != nil {
+		http.Error(w, p.Detail, p.Status)
+	}
+}
