@@ -11,6 +11,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/flowrun"
 	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/interp"
+	"github.com/perdure-dev/perdure/internal/statepatch"
 )
 
 // Flow is a flow with the input I and the result R. One made by [Define] or [DefineFunc]
@@ -31,7 +32,7 @@ func Define[S any](name string, version int, build func(*Builder[S]), options ..
 // DefineFunc is [Define] for a flow whose input, state and result differ. begin makes the
 // first state from the input, and result is called on the last.
 func DefineFunc[I, S, R any](name string, version int, begin func(I) S, build func(*Builder[S]), result func(*S) R, options ...Option) *Flow[I, R] {
-	d := new(draft)
+	d := &draft{state: reflect.TypeFor[S]()}
 	spec := &hosting.Spec{Kind: perdure.KindFlow, Version: version, Options: map[perdure.Option]string{}}
 	var err error
 	spec.Name, err = perdure.ParseServiceName(name)
@@ -51,13 +52,17 @@ func DefineFunc[I, S, R any](name string, version int, begin func(I) S, build fu
 
 	tree, err := interp.Define(sequence(d, interp.Body, "", build))
 	d.check(err)
+	d.checkMigrations(version, tree)
 	spec.Outline, err = json.Marshal(tree.Outline())
 	d.check(err)
 	if len(d.faults) > 0 {
 		spec.Err = perdure.Errorf(perdure.ErrInvalid, "the flow %s, version %d, is faulty: %v", name, version, errors.Join(d.faults...))
 	}
-	program := &flowrun.Program{Tree: tree, Begin: beginning(begin), Tidy: tidy[S], Result: encoded("result", result)}
-	spec.Open = program.Open
+	program := &flowrun.Program{
+		Version: version, Tree: tree, Begin: beginning(begin), Tidy: tidy[S], Result: encoded("result", result),
+		Patch: statepatch.Apply[S], PatchInput: statepatch.Apply[I], Migrations: d.migrations,
+	}
+	spec.Open, spec.Repair, spec.Model = program.Open, program.Repair, program
 	return &Flow[I, R]{spec}
 }
 
@@ -83,6 +88,9 @@ func (fl *Flow[I, R]) Spec() *hosting.Spec { return fl.spec }
 type draft struct {
 	faults  []error
 	checked map[reflect.Type]bool
+
+	state      reflect.Type
+	migrations map[int]*flowrun.Migration
 }
 
 func (d *draft) check(err error) {

@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"sync/atomic"
 	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/internal/steplimit"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -23,6 +25,7 @@ type service struct {
 	numbers  []int // ascending
 	// participates says that some version has participants.
 	participates bool
+	limiter      *steplimit.Limiter
 }
 
 // A deployment is one version of a service.
@@ -150,6 +153,7 @@ type settings struct {
 	locking, onLocked, onPanic   string
 	lockTime, leaseRenewal, idle time.Duration
 	transactional                bool
+	steps                        steplimit.Limits
 }
 
 func (d *deployment) resolve(stored perdure.Service) *settings {
@@ -170,6 +174,8 @@ func (d *deployment) resolve(stored perdure.Service) *settings {
 	s.locking, s.onLocked, s.onPanic = text(perdure.OptionLocking), text(perdure.OptionOnLocked), text(perdure.OptionOnPanic)
 	s.lockTime, s.leaseRenewal, s.idle = duration(perdure.OptionLockTime), duration(perdure.OptionLeaseRenewal), duration(perdure.OptionIdle)
 	s.transactional = text(perdure.OptionTransactional) == "true"
+	s.steps.AtOnce, _ = strconv.Atoi(text(perdure.OptionMaxSteps)) // both have been checked
+	s.steps.PerSecond, _ = strconv.ParseFloat(text(perdure.OptionStepRate), 64)
 	if s.locking == "none" && s.Kind == perdure.KindFlow {
 		s.locking = "leased" // with no lock, every worker would run each step
 	}

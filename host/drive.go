@@ -200,7 +200,7 @@ func (i instance) View() hosting.View {
 	defer e.mu.Unlock()
 	service := e.deployment.settings.Load().Service
 	return hosting.View{
-		Record: e.record, Service: service, Commands: e.commands,
+		Record: e.record, Service: service, Commands: e.commands, Limiter: e.service.limiterInForce(),
 		Pause: e.record.Status != perdure.Running || service.Held || e.repairs > 0 || e.host.stopping.Load(),
 	}
 }

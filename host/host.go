@@ -78,6 +78,9 @@ func New(cfg Config) (*Host, error) {
 	if h.services, h.serves, err = deploy(cfg); err != nil {
 		return nil, err
 	}
+	for _, s := range h.services {
+		s.limiter = h.newLimiter(s)
+	}
 	h.owner.Store(&store.Owner{Machine: cfg.Machine})
 	h.ctx, h.stop = context.WithCancel(context.Background())
 	return h, nil

@@ -83,6 +83,8 @@ func (h *Host) repairHere(ctx context.Context, s *service, r wire.ControlRequest
 		return errUnloaded
 	}
 	if err != nil {
+		// A flow that paused for the repair is woken by this. If it fails, the poll finds the flow.
+		e.unlock(ctx)
 		return err
 	}
 	e.participants = nil // their values are kept as they are

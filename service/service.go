@@ -69,7 +69,7 @@ func (s *Service[S]) Spec() *hosting.Spec {
 		ReadOnly  bool   `json:"read_only,omitempty"`
 	}
 	spec := s.spec
-	spec.Operations = maps.Clone(spec.Operations)
+	spec.Operations, spec.Repair = maps.Clone(spec.Operations), s.patch
 	var operations []operation
 	for _, name := range slices.Sorted(maps.Keys(spec.Operations)) {
 		o := spec.Operations[name]

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,6 +24,8 @@ type actionFlags struct {
 	action  client.Action
 	options client.ApplyOptions
 	each    bool
+
+	detach, children bool
 }
 
 // action makes cmd apply a verb to REF... | --from FILE | FILTER | --all.
@@ -54,12 +57,13 @@ func addAction(cmd *cobra.Command, verb client.Verb) *actionFlags {
 	}
 	flags.BoolVar(&f.options.DryRun, "dry-run", false, "change nothing, and say what would be refused")
 	flags.BoolVar(&f.each, "each", false, "print a line for each instance, in place of the summary")
+	f.addScale(cmd)
 	f.add(cmd)
 	return f
 }
 
 func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
-	if err := f.action.Check(); err != nil {
+	if err := cmp.Or(f.action.Check(), f.checkDetach(cmd)); err != nil {
 		return err
 	}
 	selection, release, err := f.selection(a, refs)
@@ -67,6 +71,9 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 		return err
 	}
 	defer release()
+	if f.children {
+		selection = selection.WithChildren()
+	}
 
 	return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
 		selection, total, err := c.Pin(ctx, f.action.Verb, selection)
@@ -78,6 +85,10 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 			if err := a.confirm(ctx, f.action.Verb, total, f.yes); err != nil {
 				return err
 			}
+		}
+
+		if f.detach && !f.options.DryRun {
+			return a.detach(ctx, c, f, selection)
 		}
 
 		r := report{a: a, flags: f, total: total, named: len(refs) > 0}

@@ -32,7 +32,7 @@ var commands = []struct {
 	}},
 	{"Repair", []func(*app) *cobra.Command{patchCommand, skipCommand, gotoCommand, upgradeCommand}},
 	{"Operate", []func(*app) *cobra.Command{
-		servicesCommand, workersCommand, tokensCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
+		servicesCommand, schedulesCommand, workersCommand, tokensCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
 	}},
 }
 

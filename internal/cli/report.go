@@ -25,6 +25,7 @@ type outcomeObject struct {
 
 	Result  client.Result `json:"result"`
 	DryRun  bool          `json:"dry_run,omitempty"`
+	Detail  string        `json:"detail,omitempty"`
 	Code    string        `json:"code,omitempty"`
 	Message string        `json:"message,omitempty"`
 }
@@ -36,7 +37,7 @@ func (r report) outcome(o client.Outcome) {
 	}
 	switch {
 	case a.json && (o.Result != client.Refused || r.flags.each):
-		object := outcomeObject{InstanceID: o.Target.ID, Ref: o.Target.Ref, Result: o.Result, DryRun: dryRun, Code: o.Code()}
+		object := outcomeObject{InstanceID: o.Target.ID, Ref: o.Target.Ref, Result: o.Result, DryRun: dryRun, Detail: o.Detail, Code: o.Code()}
 		if o.Command.ID != (perdure.ID{}) {
 			object.Command = &o.Command
 		}
@@ -44,6 +45,8 @@ func (r report) outcome(o client.Outcome) {
 			object.Message = o.Err.Error()
 		}
 		_ = a.printJSON(object) // a failure to write is reported when the run ends
+	case o.Err == nil && o.Detail != "":
+		a.say("%s: %s (%s)", o.Target, r.success(o), o.Detail)
 	case o.Err == nil:
 		a.say("%s: %s", o.Target, r.success(o))
 	case r.flags.each:

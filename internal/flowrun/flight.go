@@ -22,8 +22,7 @@ type flight struct {
 	outcome interp.Outcome
 }
 
-// launch starts a task. Limits on the steps that run at once would go just before it,
-// with [interp.Machine.Withhold] for the tasks that must wait.
+// launch starts a task.
 func (r *runner) launch(ctx context.Context, task *interp.Task, ref perdure.Ref) {
 	if r.flights == nil {
 		r.flights, r.landed = map[interp.TaskID]*flight{}, make(chan *flight)
@@ -34,8 +33,10 @@ func (r *runner) launch(ctx context.Context, task *interp.Task, ref perdure.Ref)
 	}
 	ctx, f.cancel = context.WithCancelCause(ctx)
 	r.flights[task.ID] = f
+	end := r.throttle.start()
 	go func() {
 		defer func() { r.landed <- f }()
+		defer end()
 		f.outcome = task.Run(ctx, func(ctx context.Context, a *interp.Attempt) (interp.Vars, error) {
 			return (&Step{Attempt: a, Ref: ref, Scope: f.scope}).invoke(ctx)
 		})
@@ -64,6 +65,7 @@ func (r *runner) land(ctx context.Context, f *flight) error {
 
 // ground cancels whatever is still running, and waits for it.
 func (r *runner) ground() {
+	r.throttle.leave()
 	r.closing.rollback()
 	r.closing = nil
 	for _, f := range r.flights {

@@ -18,12 +18,17 @@ var errPosition = &perdure.Error{Code: "bad_position"}
 
 // Program is one version of a flow, with its types erased.
 type Program struct {
-	Tree *interp.Definition
+	Version int
+	Tree    *interp.Definition
 	// Begin makes the first state from the input.
 	Begin func(input json.RawMessage) (interp.Vars, error)
 	// Tidy checks a state against its type, and encodes it as a step would.
 	Tidy   func(interp.Vars) (interp.Vars, error)
 	Result func(interp.Vars) (json.RawMessage, error)
+	// Patch applies a merge patch to a state, and PatchInput to the input of a flow that has not begun.
+	Patch, PatchInput func(state, patch json.RawMessage) (json.RawMessage, error)
+	// Migrations holds, by the version that they start from, those that this version supplies.
+	Migrations map[int]*Migration
 }
 
 // Open implements [hosting.Spec.Open].

@@ -29,8 +29,9 @@ type runner struct {
 	seen    int64            // the LastMessage that the machine's inbox reflects
 	turn    interp.Turn      // of the last Advance
 
-	flights map[interp.TaskID]*flight
-	landed  chan *flight
+	throttle throttle
+	flights  map[interp.TaskID]*flight
+	landed   chan *flight
 	// closing is the atomic scope whose result the next save holds, and whose transaction must commit it.
 	closing *Scope
 }
@@ -57,11 +58,12 @@ func (r *runner) cycle(ctx context.Context) (done bool, err error) {
 	m, view := r.machine, r.inst.View()
 	if view.Pause {
 		m.Withhold()
+		r.throttle.leave()
 		r.turn.Busy = true // whether there is more to do is for the next run to find out
 	} else if err := r.advance(ctx, view); err != nil {
 		return true, err
 	}
-	resting := m.End() != nil || m.Running()+m.Ready() == 0 && (view.Pause || !r.turn.Busy)
+	resting := m.End() != nil || m.Running()+m.Ready() == 0 && (view.Pause || !r.turn.Busy && !r.throttle.queued)
 	if resting || m.Dirty() || m.Consumed() >= mailBatch {
 		switch err := r.save(ctx, view); {
 		case errors.Is(err, errFellBack):
@@ -94,6 +96,7 @@ func (r *runner) advance(ctx context.Context, view hosting.View) error {
 		m.Cancel()
 	}
 	c := interp.Conditions{Now: r.inst.Now(), Unhandled: actions[view.Service.Setting(perdure.OptionOnError).Value]}
+	c.Admit = r.throttle.admitter(view)
 	for _, b := range view.Service.Breakpoints {
 		if b.Ref == (perdure.Ref{}) || b.Ref == view.Ref {
 			c.Breakpoints = append(c.Breakpoints, b.Step)
@@ -110,6 +113,9 @@ func (r *runner) advance(ctx context.Context, view hosting.View) error {
 
 	for {
 		r.turn = m.Advance(c)
+		if again := c.Now.Add(r.throttle.later); r.throttle.later > 0 && (r.turn.Wake.IsZero() || again.Before(r.turn.Wake)) {
+			r.turn.Wake = again
+		}
 		for _, id := range r.turn.Interrupt {
 			r.flights[id].cancel(errInterrupted)
 		}
@@ -151,6 +157,7 @@ func (r *runner) wait(ctx context.Context, view hosting.View) error {
 				return err
 			}
 		case <-r.inst.Changed():
+		case <-r.throttle.news():
 		case <-timer:
 		case <-ctx.Done():
 		}

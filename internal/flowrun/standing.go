@@ -29,7 +29,10 @@ func (r *runner) standing() *store.Standing {
 	}
 	frames := position.Current()
 	s.Step, s.Waiting, s.NextTimer = currentStep(frames), waiting(frames), r.turn.Wake
-	s.Runnable = r.turn.Busy || m.Running()+m.Ready() > 0 || position.Halt != nil
+	s.Runnable = r.turn.Busy || m.Running()+m.Ready() > 0 || position.Halt != nil || r.throttle.queued
+	if r.throttle.later > 0 && s.Waiting == "" {
+		s.Waiting = "its turn under the service's max_steps or step_rate"
+	}
 	switch halt := position.Halt; {
 	case halt != nil && halt.Suspended:
 		halted(s, halt)

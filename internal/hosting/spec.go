@@ -36,6 +36,8 @@ type Spec struct {
 	// Repair works out what a repair command changes, and does no I/O. The host saves
 	// the result unless it is a dry run. An error refuses the command for good.
 	Repair func(Repair) (Repaired, error)
+	// Model is the programming model's own form of this version, for a repair that spans versions.
+	Model any
 }
 
 // Snapshot is the body of an instance. Nobody changes its bytes once it is handed over.

@@ -22,7 +22,7 @@ func (t *Task) runBody(ctx context.Context, invoke Invoke) Outcome {
 		}
 		return invoke(ctx, a)
 	}}
-	m := &Machine{def: t.def, seed: t.seed, pos: &Position{At: first(t.node.block(Body))}, vars: t.attempt.Vars, atomic: run}
+	m := &Machine{def: t.def, seed: t.seed, pos: &Position{At: first(t.node.block(Body)), Keys: t.keys}, vars: t.attempt.Vars, atomic: run}
 	for !m.sequence(&m.pos.At, thread{vars: &m.vars, path: t.ID.Path, caught: t.attempt.Caught}) {
 		if run.err != nil {
 			return Outcome{Err: run.err, at: run.at}
@@ -35,7 +35,8 @@ func (t *Task) runBody(ctx context.Context, invoke Invoke) Outcome {
 }
 
 func (run *atomicRun) step(m *Machine, n *Node, t thread) bool {
-	vars, err := run.invoke(&Attempt{n.Work, TaskID{Step: n.Name, Path: t.path}, run.attempt, *t.vars, nil, t.caught, m.seed})
+	id := TaskID{Step: n.Name, Path: t.path}
+	vars, err := run.invoke(&Attempt{n.Work, id, run.attempt, *t.vars, nil, t.caught, m.seed, m.keyed(id, t)})
 	var kept json.RawMessage
 	if err == nil && n.Keep != nil {
 		kept, err = n.Keep(vars)

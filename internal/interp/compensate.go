@@ -66,7 +66,7 @@ func (m *Machine) compensate(at **Branch, owner *Node, t thread, wanted func(Com
 		c := m.pos.Undo[i]
 		m.pos.Undo = slices.Delete(m.pos.Undo, i, i+1)
 		n := m.def.nodes[c.Step]
-		b := &Branch{Path: c.Path, Kept: c.Kept, At: &Frame{Step: n.Name, Kind: n.Kind, Undo: true}}
+		b := &Branch{Path: c.Path, RanAs: c.RanAs, Kept: c.Kept, At: &Frame{Step: n.Name, Kind: n.Kind, Undo: true}}
 		if n.owner != owner {
 			b.Vars = c.Vars
 		}

@@ -27,7 +27,7 @@ type Emission struct {
 
 // emit adds what n sends to the next commit.
 func (m *Machine) emit(n *Node, t thread, id TaskID) (Emission, bool) {
-	key := id.key(m.seed)
+	key := m.keyed(id, t).key(m.seed)
 	e, err := n.Emit(*t.vars, key.String())
 	if refusal := m.refused[key]; refusal != nil {
 		err = refusal

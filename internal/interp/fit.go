@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/perdure-dev/perdure"
 )
 
 // Fit reports why the position cannot be continued under d, or nil if it can.
@@ -28,11 +30,11 @@ func (d *Definition) fitFrame(f *Frame, parent *Node) error {
 	n := d.nodes[f.Step]
 	switch {
 	case n == nil:
-		return fmt.Errorf("the saved position is at %s %q, which the definition no longer has", f.Kind, f.Step)
+		return perdure.Errorf(ErrStepMissing, "the saved position is at %s %q, which the definition no longer has", f.Kind, f.Step)
 	case n.Kind != f.Kind:
-		return fmt.Errorf("the saved position is at %s %q, which is now of the kind %s", f.Kind, f.Step, n.Kind)
+		return perdure.Errorf(ErrStepMoved, "the saved position is at %s %q, which is now of the kind %s", f.Kind, f.Step, n.Kind)
 	case !f.Undo && n.Parent() != parent:
-		return fmt.Errorf("the saved position is at %s %q %s, which is now %s", f.Kind, f.Step, inside(parent), inside(n.Parent()))
+		return perdure.Errorf(ErrStepMoved, "the saved position is at %s %q %s, which is now %s", f.Kind, f.Step, inside(parent), inside(n.Parent()))
 	case !wellFormed(f) || f.Undo && parent != n:
 		return fmt.Errorf("the saved position at %s %q is corrupt", f.Kind, f.Step)
 	}
@@ -40,7 +42,7 @@ func (d *Definition) fitFrame(f *Frame, parent *Node) error {
 		return err
 	}
 	if f.In != nil && n.Kind == Scope && d.nodes[f.In.Step].in.Role != scopeRole(f, d.nodes[f.In.Step]) {
-		return fmt.Errorf("the saved position is at %q, which is now in another part of the scope %q", f.In.Step, f.Step)
+		return perdure.Errorf(ErrStepMoved, "the saved position is at %q, which is now in another part of the scope %q", f.In.Step, f.Step)
 	}
 	for _, b := range f.Branches {
 		if err := d.fitFrame(b.At, n); err != nil {
@@ -112,11 +114,11 @@ func (d *Definition) fitCommitted(step, path string, vars Vars) error {
 	n := d.nodes[step]
 	switch {
 	case n == nil:
-		return fmt.Errorf("%q may still need to be compensated, and the definition no longer has it", step)
+		return perdure.Errorf(ErrUndoLost, "%q may still need to be compensated, and the definition no longer has it", step)
 	case !n.undoable():
-		return fmt.Errorf("%q may still need to be compensated, and no longer has an undo", step)
+		return perdure.Errorf(ErrUndoLost, "%q may still need to be compensated, and no longer has an undo", step)
 	case strings.Count(path, "/") != n.depth, vars != nil && n.owner == nil:
-		return fmt.Errorf("%q may still need to be compensated, and has moved into or out of a loop", step)
+		return perdure.Errorf(ErrUndoLost, "%q may still need to be compensated, and has moved into or out of a loop", step)
 	}
 	return nil
 }

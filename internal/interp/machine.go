@@ -49,6 +49,8 @@ type Conditions struct {
 	Now         time.Time
 	Unhandled   Action
 	Breakpoints []string
+	// Admit, if it is set, is told how many tasks are ready and says how many may be launched.
+	Admit func(ready int) int
 }
 
 // Turn says what the caller must do after Advance, in the order of the fields.
@@ -134,6 +136,9 @@ func (m *Machine) Advance(c Conditions) Turn {
 	}
 	if m.stopped() {
 		m.turn, m.ready = Turn{Interrupt: m.turn.Interrupt}, nil
+	}
+	if c.Admit != nil {
+		m.ready = m.ready[:c.Admit(len(m.ready))]
 	}
 	for _, t := range m.ready {
 		// Write ahead: without this save, a crash and then a cancellation could

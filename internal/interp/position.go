@@ -31,6 +31,10 @@ type Position struct {
 	Undoing *Branch `json:"undoing,omitempty"`
 	// Marks holds how each node last ended, so it is no larger than the definition.
 	Marks map[string]Mark `json:"marks,omitempty"`
+	// Keys holds, for each node that was renamed or made to run again, the name that its
+	// idempotency keys derive from. Epoch counts the times that nodes were given new ones.
+	Keys  map[string]string `json:"keys,omitempty"`
+	Epoch int               `json:"epoch,omitempty"`
 }
 
 // Phase says how far a frame has come.
@@ -83,6 +87,7 @@ type Frame struct {
 type Branch struct {
 	Index int             `json:"index,omitempty"` // of an item
 	Path  string          `json:"path,omitempty"`  // of the run that is compensated
+	RanAs string          `json:"ran_as,omitempty"`
 	Kept  json.RawMessage `json:"kept,omitempty"`
 	Vars  Vars            `json:"vars,omitempty"` // nil if it works on those around it
 	At    *Frame          `json:"at,omitempty"`
@@ -96,6 +101,8 @@ type Committed struct {
 	Kept json.RawMessage `json:"kept,omitempty"`
 	// Vars is the for-each item that the run worked on, once that item has ended.
 	Vars Vars `json:"vars,omitempty"`
+	// RanAs is the name that the run's key derived from, if the node has had new keys since.
+	RanAs string `json:"ran_as,omitempty"`
 }
 
 // Cause says why a flow halted.
@@ -112,6 +119,7 @@ const (
 type Halt struct {
 	Cause   Cause    `json:"cause"`
 	Step    string   `json:"step"`
+	Path    string   `json:"path,omitempty"` // of the run that failed
 	Reason  string   `json:"reason,omitempty"`
 	Failure *Failure `json:"failure,omitempty"`
 	// Suspended is set by the save that suspends the instance, which waits for steps in

@@ -32,7 +32,7 @@ func (m *Machine) raise(n *Node, t thread, f *Failure) (handled bool) {
 	}
 	switch action {
 	case SuspendFlow:
-		m.halt(Halt{Cause: ByError, Step: n.Name, Failure: f})
+		m.halt(Halt{Cause: ByError, Step: n.Name, Path: t.path, Failure: f})
 	case CancelFlow:
 		m.pos.Cancelling, m.pos.Cause, m.again, m.dirty = true, f, true, true
 	case AbandonFlow:

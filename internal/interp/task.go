@@ -21,6 +21,7 @@ type Task struct {
 
 	def         *Definition
 	seed        uuid.UUID
+	keys        map[string]string // only a repair changes them
 	node        *Node
 	attempt     Attempt
 	frame       *Frame // valid until the launch
@@ -37,14 +38,15 @@ type Attempt struct {
 	Kept   json.RawMessage
 	Caught *Failure
 	seed   uuid.UUID
+	keyed  TaskID // ID, as its key sees it
 }
 
 // Key returns the idempotency key, which every attempt at one run shares.
-func (a *Attempt) Key() string { return a.ID.key(a.seed).String() }
+func (a *Attempt) Key() string { return a.keyed.key(a.seed).String() }
 
 // UndoneKey returns the key of the run that an undo compensates.
 func (a *Attempt) UndoneKey() string {
-	return TaskID{Step: a.ID.Step, Path: a.ID.Path}.key(a.seed).String()
+	return TaskID{Step: a.keyed.Step, Path: a.ID.Path}.key(a.seed).String()
 }
 
 // Invoke calls an attempt's function under its limits.
@@ -92,8 +94,8 @@ func (m *Machine) work(n *Node, f *Frame, t thread) bool {
 	case f.Phase == Retrying && !m.due(f):
 	default:
 		m.ready = append(m.ready, &Task{
-			ID: id, Atomic: n.Kind == Atomic || n.InAtomic(), def: m.def, seed: m.seed, node: n, frame: f,
-			attempt: Attempt{n.workFor(f.Undo), id, f.Attempts + 1, *t.vars, t.kept, t.caught, m.seed},
+			ID: id, Atomic: n.Kind == Atomic || n.InAtomic(), def: m.def, seed: m.seed, keys: m.pos.Keys, node: n, frame: f,
+			attempt: Attempt{n.workFor(f.Undo), id, f.Attempts + 1, *t.vars, t.kept, t.caught, m.seed, m.keyed(id, t)},
 		})
 	}
 	return false

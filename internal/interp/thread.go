@@ -18,6 +18,7 @@ type thread struct {
 	shielded bool
 	caught   *Failure        // what the nearest handler caught
 	kept     json.RawMessage // for the undo of a step
+	ranAs    string          // likewise: see Committed.RanAs
 }
 
 type openScope struct {
@@ -52,7 +53,7 @@ func (t thread) branch(n *Node, b *Branch) thread {
 
 // undoing returns the thread of a compensation.
 func (t thread) undoing(b *Branch) thread {
-	t.path, t.kept, t.open, t.shielded = b.Path, b.Kept, nil, true
+	t.path, t.kept, t.ranAs, t.open, t.shielded = b.Path, b.Kept, b.RanAs, nil, true
 	if b.Vars != nil {
 		t.vars = &b.Vars
 	}

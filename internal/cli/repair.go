@@ -1,0 +1,126 @@
+package cli
+
+import (
+	"context"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+const repairWaits = `
+
+It waits for the result, since the next command would overwrite one that is
+still queued. A repair that does not fit changes nothing, and goes to the error
+log. --dry-run asks a worker, and says what would change or why it would not.`
+
+// repair is action for a repair. If the verb has an operand, that is the last argument.
+func (a *app) repair(verb client.Verb, operand string, argument func(string) (perdure.JSON, error), cmd *cobra.Command) *cobra.Command {
+	flags := addAction(cmd, verb)
+	flags.options.Wait = true
+	wait := cmd.Flags().Lookup("wait")
+	wait.DefValue, wait.Usage = "true", "wait until each command has ended; --wait=false only queues them"
+	cmd.Long += repairWaits
+	if operand != "" {
+		cmd.Use = string(verb) + " (REF... | --from FILE | FILTER) " + operand
+	}
+	cmd.RunE = func(cmd *cobra.Command, refs []string) (err error) {
+		var last string
+		if operand != "" && !strings.HasPrefix(operand, "-") {
+			if len(refs) == 0 || len(refs) == 1 && !flags.byFilter() && flags.from == "" {
+				return usagef("%s takes the instances, and then %s", verb, operand)
+			}
+			if refs, last = refs[:len(refs)-1], refs[len(refs)-1]; last == "-" && flags.from == "-" {
+				return usagef("standard input can hold the refs or %s, but not both", operand)
+			}
+		}
+		if flags.action.Argument, err = argument(last); err != nil {
+			return err
+		}
+		if err := a.apply(cmd, flags, refs); err != nil {
+			return err
+		}
+		if !flags.options.Wait && !flags.options.DryRun {
+			a.note("A new command overwrites a queued %s. Look at 'ctl queue' before you resume.", verb)
+		}
+		return nil
+	}
+	return cmd
+}
+
+func patchCommand(a *app) *cobra.Command {
+	return a.repair(client.Patch, "JSON", func(arg string) (perdure.JSON, error) { return a.jsonArgument("patch", arg) }, &cobra.Command{
+		Short: "Change the state of suspended instances",
+		Long: `Change the state of suspended flows and durable services by a JSON merge patch:
+an object with the fields to set, where null clears one. A worker checks the
+result against the Go type. JSON can also be @FILE, or - for standard input.`,
+		Example: `  ctl patch orders/17 '{"total":30}' --reason "wrong price"
+  ctl patch --service orders --error no_currency '{"currency":"EUR"}' --dry-run`,
+	})
+}
+
+func skipCommand(a *app) *cobra.Command {
+	return a.repair(client.Skip, "", func(string) (perdure.JSON, error) { return nil, nil }, &cobra.Command{
+		Short: "Pass over the failed step of suspended flows",
+		Long: `Pass over the failed step of suspended flows. They stay suspended, and go on
+after that step when they are resumed.`,
+		Example: `  ctl skip orders/17 --reason "charged by hand"
+  ctl skip --service orders --condition error --step notify --yes`,
+	})
+}
+
+func gotoCommand(a *app) *cobra.Command {
+	return a.repair(client.Goto, "STEP", func(step string) (perdure.JSON, error) { return client.GotoStep(step).Argument, nil }, &cobra.Command{
+		Short: "Move suspended flows to a step",
+		Long: `Move suspended flows to a step. They stay suspended, and go on there when they
+are resumed. After a move back, finished steps run again with new idempotency
+keys. A move that would break a scope's rules is refused.`,
+		Example: `  ctl goto orders/17 ship --reason "approved by phone"
+  ctl goto --service orders --status suspended --step approve ship --dry-run`,
+	})
+}
+
+func upgradeCommand(a *app) *cobra.Command {
+	var to string
+	cmd := a.repair(client.Upgrade, "--to VERSION", func(string) (perdure.JSON, error) {
+		version, err := strconv.Atoi(strings.TrimPrefix(to, "v"))
+		if err != nil {
+			return nil, usagef("give the new version's number, as in --to 2; 'ctl services' shows those that workers have")
+		}
+		return client.UpgradeTo(version).Argument, nil
+	}, &cobra.Command{
+		Short: "Move flows to another version",
+		Long: `Move flows, running or suspended, to another version. Steps are matched by name,
+with the renames and the state conversion that the new version supplies. A step
+that is running finishes first.`,
+		Example: `  ctl upgrade orders/17 --to 2
+  ctl upgrade --service orders --version 1 --status running --to 2 --dry-run`,
+	})
+	cmd.Flags().StringVar(&to, "to", "", "the `VERSION` to move to")
+	return cmd
+}
+
+// warnOfRepairs says so if a command is about to overwrite repairs that no worker has taken yet.
+func (a *app) warnOfRepairs(ctx context.Context, c *client.Client, f *actionFlags, refs []string) {
+	if !f.action.Verb.Queues() {
+		return
+	}
+	var filter perdure.Filter // for --from it is the whole queue
+	if f.byFilter() {
+		filter, _ = f.filter.get() // the selection has checked it, and the refs
+	}
+	for _, ref := range refs {
+		id, _ := perdure.ParseID(ref)
+		filter.IDs = append(filter.IDs, id)
+	}
+	groups, _ := c.QueueBy(ctx, filter, perdure.ByType, perdure.ByState) // the action will meet the same error
+	for _, g := range groups {
+		if client.Verb(g.Values[0]).Repairs() && g.Values[1] == string(perdure.CommandQueued) {
+			a.note("Warning: %s still queued. An instance has one command at a time, so %s overwrites that, and the %s is then never done.",
+				counted(g.Count, g.Values[0]+" command"), f.action.Verb, g.Values[0])
+		}
+	}
+}

@@ -1,0 +1,72 @@
+// Package statepatch changes a state by a JSON merge patch, and says how two states
+// differ. Numbers are never converted, so large integers stay exact.
+package statepatch
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+	"strings"
+
+	jsonpatch "github.com/evanphx/json-patch/v5"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/codec"
+)
+
+// ErrMisfit is the kind of error for a patch that the state's type has no place for.
+var ErrMisfit = &perdure.Error{Code: "bad_patch"}
+
+// Apply gives the patched state as an S would be saved. The state itself need not fit
+// S, so a patch can mend one that does not. The error is [ErrMisfit], and names the field.
+func Apply[S any](state, patch perdure.JSON) (perdure.JSON, error) {
+	changes, isObject := parse(patch).(object)
+	if !isObject {
+		return nil, perdure.Errorf(ErrMisfit, "a patch is a JSON object with the fields to change")
+	}
+	// The merge would pass over a misspelt field that is set to null, so the patch is read by
+	// itself. Other faults are left to the whole, since a type may insist on all its parts.
+	if err := codec.Strict("patch", patch, new(S)); err != nil && strings.Contains(err.Error(), "unknown field") {
+		return nil, perdure.Errorf(ErrMisfit, "%v", err)
+	}
+	if !bytes.HasPrefix(bytes.TrimSpace(state), []byte("{")) {
+		state = perdure.JSON("{}")
+	}
+	merged, err := jsonpatch.MergePatch(state, patch)
+	if err != nil {
+		return nil, perdure.Errorf(ErrMisfit, "the patch cannot be applied: %v", err)
+	}
+	var typed S
+	if err := codec.Unmarshal("state", merged, &typed); err != nil {
+		_, cause, _ := strings.Cut(err.Error(), ": ")
+		return nil, perdure.Errorf(ErrMisfit, "the patched state does not fit its Go type: %s", cause)
+	}
+	after, err := codec.Marshal("patched state", &typed)
+	if err != nil {
+		return nil, perdure.Errorf(ErrMisfit, "%v", err)
+	}
+	return after, checkCase("", changes, parse(state), parse(after))
+}
+
+// checkCase refuses a field that is written in the wrong case. To the merge it is a second
+// field and to Go the same one, so which value won would depend on their order.
+func checkCase(path string, patch object, before, after any) error {
+	was, _ := before.(object)
+	is, _ := after.(object)
+	for _, name := range slices.Sorted(maps.Keys(patch)) {
+		_, had := was[name]
+		if _, has := is[name]; !had && !has {
+			for _, known := range slices.Concat(slices.Sorted(maps.Keys(is)), slices.Sorted(maps.Keys(was))) {
+				if _, meant := patch[known]; !meant && strings.EqualFold(known, name) {
+					return perdure.Errorf(ErrMisfit, "the state has no field %s; write %s", below(path, name), below(path, known))
+				}
+			}
+		}
+		if inner, ok := patch[name].(object); ok {
+			if err := checkCase(below(path, name), inner, was[name], is[name]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
