@@ -38,8 +38,9 @@ func Info(ctx context.Context) StepInfo {
 }
 
 // IdempotencyKey gives a UUID for this run of the step, to pass to whatever the step changes.
-// It is the same on each retry, after a crash and after a resume. It differs for each instance,
-// step, round of a loop and undo. Outside a step it is empty.
+// It is the same on each retry, after a crash and after a resume or an upgrade. It differs for each
+// instance, step, round of a loop and undo, and when a goto makes a finished step run again.
+// Outside a step it is empty.
 func IdempotencyKey(ctx context.Context) string {
 	if step := flowrun.StepOf(ctx); step != nil {
 		return step.Key()
