@@ -20,6 +20,8 @@ type ApplyOptions struct {
 	Wait bool
 	// Timeout limits the wait, from when the last command was accepted. Zero is no limit.
 	Timeout time.Duration
+	// Rate is the most instances to act on in a second. Zero is no limit, and a dry run has none.
+	Rate float64
 
 	// Progress hears of the totals so far, after each batch.
 	Progress func(Summary)
@@ -53,20 +55,31 @@ type application struct {
 }
 
 func (r *application) submit(ctx context.Context, s Selection) error {
-	if err := r.action.Check(); err != nil {
+	pace := rate(r.options.Rate)
+	if err := cmp.Or(r.action.Check(), pace.check()); err != nil {
 		return err
 	}
-	s, err := r.c.pin(ctx, s)
+	s, err := r.c.pinFor(ctx, r.action.Verb, s)
 	if err != nil {
 		return err
 	}
 	waits := r.options.Wait && !r.options.DryRun
-	for batch, err := range batchesAhead(ctx, func(ctx context.Context) iter.Seq2[Target, error] {
-		return r.c.targetsOf(ctx, r.action.Verb, s)
+	if r.options.DryRun {
+		pace = 0
+	}
+	size, due := pace.batch(batchSize), time.Now()
+	for batch, err := range batchesAhead(ctx, size, func(ctx context.Context) iter.Seq2[Target, error] {
+		return r.c.targetsOf(ctx, r.action.Verb, s, size)
 	}) {
 		if err != nil {
 			return err
 		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(time.Until(due)):
+		}
+		due = time.Now().Add(pace.span(len(batch)))
 		outcomes, err := r.c.act(ctx, r.action, batch, r.options.DryRun)
 		for _, o := range outcomes {
 			if s.filter != nil && errors.Is(o.Err, perdure.ErrNotFound) {
@@ -111,7 +124,7 @@ func (r *application) progress() {
 
 // batchesAhead gives the targets in batches, and reads the next batch while the
 // caller writes this one. It stops when ctx ends.
-func batchesAhead(ctx context.Context, targets func(context.Context) iter.Seq2[Target, error]) iter.Seq2[[]Target, error] {
+func batchesAhead(ctx context.Context, size int, targets func(context.Context) iter.Seq2[Target, error]) iter.Seq2[[]Target, error] {
 	return func(yield func([]Target, error) bool) {
 		reading, stop := context.WithCancel(ctx)
 		batches := make(chan []Target)
@@ -123,9 +136,9 @@ func batchesAhead(ctx context.Context, targets func(context.Context) iter.Seq2[T
 				if failure = cmp.Or(err, reading.Err()); failure != nil {
 					return
 				}
-				if batch = append(batch, target); len(batch) == batchSize {
+				if batch = append(batch, target); len(batch) == size {
 					batches <- batch
-					batch = make([]Target, 0, batchSize)
+					batch = make([]Target, 0, size)
 				}
 			}
 			if len(batch) > 0 {

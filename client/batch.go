@@ -117,7 +117,7 @@ func (b batch) enqueue(ctx context.Context, a Action) error {
 	}
 	var results []store.Enqueued
 	if !b.dryRun {
-		results = b.c.parts().Publisher.EnqueueMany(ctx, requests)
+		results = b.c.enqueueMany(ctx, requests)
 	} else if results, err = b.foresee(ctx, requests); err != nil {
 		return err
 	}

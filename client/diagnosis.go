@@ -14,7 +14,7 @@ import (
 type Finding struct {
 	// Code is for programs. Later releases may add to these: dead_letter,
 	// state_unreadable, held, no_worker, no_version, command, completed,
-	// suspended, draining, locked, waiting, messages, running.
+	// suspended, draining, locked, waiting, messages, running, job.
 	Code string `json:"code"`
 	Text string `json:"text"`
 	// Advice says what to do, if anything. Command is a ctl line that does it, quoted for a POSIX shell.
@@ -33,6 +33,7 @@ type diagnosis struct {
 
 func diagnose(d Details, held bool, workers []perdure.Worker, now time.Time) []Finding {
 	g := diagnosis{Details: d, held: held, workers: workers, now: now}
+	g.job()
 	g.failures()
 	if d.Status != perdure.Completed {
 		g.service()

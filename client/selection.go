@@ -52,7 +52,8 @@ type Selection struct {
 	targets iter.Seq2[Target, error]
 	filter  *perdure.Filter
 	// cutoff, once the selection is pinned, is the first moment that is too late.
-	cutoff time.Time
+	cutoff   time.Time
+	children bool
 }
 
 // IDs selects instances by id.
@@ -71,24 +72,33 @@ func IDs(ids ...perdure.ID) Selection {
 func Targets(targets iter.Seq2[Target, error]) Selection { return Selection{targets: targets} }
 
 // Matching selects the instances that match f and exist when the action begins.
-// The zero filter matches them all. For [Retry] it selects among the entries of
-// the error log, and for [Withdraw] among the commands of the queue.
+// The zero filter matches them all, but the site "system" is left alone unless f
+// names it or has IDs. For [Retry] it selects among the entries of the error log,
+// and for [Withdraw] among the commands of the queue.
 func Matching(f perdure.Filter) Selection { return Selection{filter: &f} }
+
+// WithChildren adds all that the selected instances started, and all that those started, as far
+// as they exist when the action begins. A parent comes before its children. Descendants that have
+// completed are passed over, unless the action is [Delete]. It is not for [Retry] and [Withdraw].
+func (s Selection) WithChildren() Selection {
+	s.children = true
+	return s
+}
 
 // Pin counts what v would act on, and gives a selection that leaves out
 // whatever is created from now on. It lets a person confirm a number. A sequence
 // of [Targets] is read to its end, so it must be one that can be read again.
 func (c *Client) Pin(ctx context.Context, v Verb, s Selection) (Selection, int64, error) {
-	s, err := c.pin(ctx, s)
+	s, err := c.pinFor(ctx, v, s)
 	if err != nil {
 		return Selection{}, 0, err
 	}
-	if s.filter != nil {
-		n, err := c.count(ctx, v.table(), *s.filter)
+	if s.filter != nil && !s.children {
+		n, err := c.countMatching(ctx, v, *s.filter)
 		return s, n, err
 	}
 	var n int64
-	for _, err := range c.targetsOf(ctx, v, s) {
+	for _, err := range c.targetsOf(ctx, v, s, batchSize) {
 		if err != nil {
 			return Selection{}, 0, err
 		}
@@ -97,11 +107,31 @@ func (c *Client) Pin(ctx context.Context, v Verb, s Selection) (Selection, int64
 	return s, n, nil
 }
 
+func (c *Client) countMatching(ctx context.Context, v Verb, f perdure.Filter) (n int64, err error) {
+	groups, err := c.store().Count(ctx, v.table(), f, perdure.BySite)
+	for _, g := range groups {
+		if g.Values[0] != perdure.SystemSite || !sparesSystem(f) {
+			n += g.Count
+		}
+	}
+	return n, err
+}
+
+func (c *Client) pinFor(ctx context.Context, v Verb, s Selection) (Selection, error) {
+	if s.children && v.table() != store.OfInstances {
+		return s, perdure.Errorf(perdure.ErrInvalid, "%s acts on commands, which have no children; select by parent instead", v)
+	}
+	return c.pin(ctx, s)
+}
+
 func (c *Client) pin(ctx context.Context, s Selection) (Selection, error) {
-	if s.filter == nil || !s.cutoff.IsZero() {
+	if s.filter == nil && !s.children || !s.cutoff.IsZero() {
 		return s, nil
 	}
-	f := *s.filter
+	var f perdure.Filter
+	if s.filter != nil {
+		f = *s.filter
+	}
 	if err := f.Check(); err != nil {
 		return s, err
 	}
@@ -113,7 +143,9 @@ func (c *Client) pin(ctx context.Context, s Selection) (Selection, error) {
 	if f.CreatedBefore.IsZero() || f.CreatedBefore.After(s.cutoff) {
 		f.CreatedBefore = s.cutoff
 	}
-	s.filter = &f
+	if s.filter != nil {
+		s.filter = &f
+	}
 	return s, nil
 }
 
@@ -128,25 +160,15 @@ func (v Verb) table() store.Table {
 	return store.OfInstances
 }
 
-// targetsOf gives each instance of a pinned selection once. The action's own
-// writes cannot bring one round again: paging is by key, and a command that
-// fails anew enters the error log at the end that has been read already.
-func (c *Client) targetsOf(ctx context.Context, v Verb, s Selection) iter.Seq2[Target, error] {
+// targetsOf gives each instance of a pinned selection once, reading up to n at a time.
+func (c *Client) targetsOf(ctx context.Context, v Verb, s Selection, n int) iter.Seq2[Target, error] {
 	switch {
-	case s.filter == nil:
-		return distinct(s.targets)
-	case v == Retry:
-		return pick(walk(ctx, c.store().DeadLetters, store.Query{Filter: *s.filter}), func(d perdure.DeadLetter) (Target, bool) {
-			return Target{d.InstanceID, d.Ref}, true
-		})
-	case v == Withdraw:
-		return pick(walk(ctx, c.store().Commands, store.Query{Filter: *s.filter}), func(cmd perdure.Command) (Target, bool) {
-			return Target{cmd.InstanceID, cmd.Ref}, cmd.EnqueuedAt.Before(s.cutoff)
-		})
+	case s.filter != nil:
+		return new(course).rest(ctx, c, v, s, n)
+	case s.children:
+		return distinct(c.families(ctx, v, s))
 	}
-	return pick(walk(ctx, c.store().List, store.Query{Filter: *s.filter, OldestFirst: true}), func(r store.Record) (Target, bool) {
-		return Target{r.ID, r.Ref}, true
-	})
+	return distinct(s.targets)
 }
 
 func distinct(targets iter.Seq2[Target, error]) iter.Seq2[Target, error] {

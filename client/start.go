@@ -1,11 +1,14 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/builtin"
 	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -20,31 +23,53 @@ type Start struct {
 	At time.Time
 	// Kind says what the service is. It counts only while no worker has registered it.
 	Kind perdure.Kind
+	// ID, if set, makes a repeat [perdure.ErrDuplicate] for as long as Remember, even if the instance
+	// has been deleted on completion. It needs a key. A Remember of zero is as long as the instance.
+	ID       string
+	Remember time.Duration
 }
 
 // Start creates an instance. If there is one at that ref already the error is
 // [perdure.ErrExists], so a start with a key is safe to repeat.
 func (c *Client) Start(ctx context.Context, s Start) (perdure.Instance, error) {
-	result, err := c.create(ctx, c.store(), s)
-	if err == nil {
-		c.parts().Publisher.Announce(result.Effects)
-	}
+	result, err := c.start(ctx, s)
 	return result.Instance, err
 }
 
-func (c *Client) create(ctx context.Context, w store.Writer, s Start) (store.Result, error) {
-	n, err := s.toNew(ctx, c)
-	if err != nil {
-		return store.Result{}, err
+func (c *Client) start(ctx context.Context, s Start) (store.Result, error) {
+	if host := c.parts().Host; host != nil {
+		return c.create(ctx, host, s)
 	}
-	return w.Create(ctx, n)
+	result, err := c.create(ctx, c.store(), s)
+	c.parts().Publisher.Announce(result.Effects)
+	return result, err
+}
+
+// creator is a store, a transaction or a host.
+type creator interface {
+	Create(context.Context, store.New) (store.Result, error)
+}
+
+func (c *Client) create(ctx context.Context, w creator, s Start) (store.Result, error) {
+	ctx, span := tracing.Start(ctx, tracing.Producer, "start", s.Ref.Service, perdure.Ref{})
+	var result store.Result
+	n, err := s.toNew(ctx, c)
+	if err == nil {
+		span.SetRef(n.Ref)
+		result, err = w.Create(ctx, n)
+	}
+	span.End(err)
+	return result, err
 }
 
 func (s Start) toNew(ctx context.Context, c *Client) (store.New, error) {
 	if s.Ref.Key == "" {
+		if s.ID != "" {
+			return store.New{}, perdure.Errorf(perdure.ErrInvalid, "a start with an id needs a key, or its repeat would be another instance")
+		}
 		s.Ref = s.Ref.ServiceName().NewRef()
 	}
-	if err := s.Ref.Check(); err != nil {
+	if err := cmp.Or(s.Ref.Check(), builtin.CheckSite(s.Ref.ServiceName())); err != nil {
 		return store.New{}, err
 	}
 	if err := checkJSON("input", s.Input); err != nil {
@@ -60,10 +85,14 @@ func (s Start) toNew(ctx context.Context, c *Client) (store.New, error) {
 				"%s is not a flow, so it has no first step to delay; start it without a time", service.ServiceName)
 		}
 	}
+	var receipt *store.Receipt
+	if s.ID != "" {
+		receipt = &store.Receipt{Key: s.ID, Keep: s.Remember}
+	}
 	return store.New{
-		Ref: s.Ref, Kind: s.Kind, Properties: s.Properties, StartAt: s.At,
+		Ref: s.Ref, Receipt: receipt, Kind: s.Kind, Properties: s.Properties, StartAt: s.At,
 		Body:  store.Body{State: store.State{Text: string(s.Input)}},
-		Actor: c.parts().Actor, Trace: traceOf(ctx),
+		Actor: c.parts().Actor, Trace: tracing.Parent(ctx),
 	}, nil
 }
 

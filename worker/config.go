@@ -30,7 +30,7 @@ type Config struct {
 	// Namespace must be that of the store.
 	Namespace string
 
-	// Definitions are the durable services and flows to host.
+	// Definitions are the durable services and flows to host, and the triggers to run.
 	Definitions []host.Definition
 	// Services gives the external services their endpoints, and any service its options.
 	Services []Service

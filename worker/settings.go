@@ -9,6 +9,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/consumer"
+	"github.com/perdure-dev/perdure/internal/binding"
 	"github.com/perdure-dev/perdure/internal/config"
 )
 
@@ -18,6 +19,16 @@ func (p Program) configFrom(s *config.Settings, conn *nats.Conn) (Config, error)
 		NATS: conn, Namespace: s.Namespace, Machine: s.Machine,
 		Definitions: slices.Clone(p.Definitions), Services: slices.Clone(p.Services),
 		Control: Control(s.Control), Host: Host(s.Host), Replicas: s.Replicas, PruneInterval: s.Store.PruneInterval,
+	}
+	for _, t := range s.Triggers {
+		declared := binding.Declared{
+			Name: t.Name, Subject: t.Subject, Start: t.Start, To: t.To, Send: t.Send, Key: t.Key, Payload: t.Payload,
+			Settings: binding.Settings{Stream: t.Stream, OnlyNew: t.OnlyNew, Ordered: t.Ordered, Attempts: t.Attempts, Remember: t.Remember},
+		}
+		if err := declared.Binding().Check(); err != nil {
+			return cfg, perdure.Errorf(perdure.ErrInvalid, "%s: %v", s.File, err)
+		}
+		cfg.Definitions = append(cfg.Definitions, declared)
 	}
 	for _, set := range s.Services {
 		i := slices.IndexFunc(cfg.Services, func(own Service) bool { return own.Name.Canonical() == set.Name })

@@ -12,7 +12,10 @@ import (
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/activity"
+	"github.com/perdure-dev/perdure/internal/binding"
+	"github.com/perdure-dev/perdure/internal/metrics"
 	"github.com/perdure-dev/perdure/internal/release"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/publisher"
 )
 
@@ -24,7 +27,9 @@ type Worker struct {
 	host      *host.Host
 	consumer  *consumer.Consumer
 	client    *client.Client
+	triggers  []*binding.Binding
 	activity  activity.Counter
+	metrics   *metrics.Metrics
 
 	// working ends when the drain begins.
 	working context.Context
@@ -45,6 +50,7 @@ func Start(ctx context.Context, cfg Config) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
+	ctx = tracing.Detach(ctx) // its work is no part of the trace that starts it
 	w := &Worker{cfg: cfg, consumed: make(chan struct{})}
 	if err = w.assemble(); err == nil {
 		err = w.host.Start(ctx)
@@ -58,6 +64,9 @@ func Start(ctx context.Context, cfg Config) (*Worker, error) {
 	w.chores.Go(func() { w.publisher.Run(w.working) })
 	w.chores.Go(func() { w.prune(w.working) })
 	w.chores.Go(func() { w.activity.Run(w.working, cfg.Store) })
+	for _, trigger := range w.triggers {
+		w.chores.Go(func() { trigger.Run(w.working, w.client) })
+	}
 	go func() {
 		defer close(w.consumed)
 		defer w.drain()
@@ -75,6 +84,7 @@ func Start(ctx context.Context, cfg Config) (*Worker, error) {
 // assemble makes the parts, none of which does any I/O yet.
 func (w *Worker) assemble() (err error) {
 	c := w.cfg
+	w.metrics = w.newMetrics()
 	var external []perdure.ServiceName
 	endpoints := map[perdure.ServiceName]consumer.Endpoint{}
 	concurrency := map[perdure.ServiceName]int{}
@@ -97,13 +107,20 @@ func (w *Worker) assemble() (err error) {
 	}); err != nil {
 		return err
 	}
+	definitions, err := w.definitions()
+	if err != nil {
+		return err
+	}
 	if w.host, err = host.New(host.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Announce: w.publisher.Announce,
-		Definitions: c.Definitions, External: external, Options: options,
+		Definitions: definitions, External: external, Options: options,
 		Machine: c.Machine, Release: release.Version(), Metrics: w.hostMetrics(),
 		LeaseRenewal: c.Host.LeaseRenewal, LeaseGrace: c.Host.LeaseGrace, Poll: c.Host.Poll, MaxLoaded: c.Host.MaxLoaded,
 	}); err != nil {
 		return err
+	}
+	for _, served := range w.host.Serves() {
+		w.metrics.Expect(served.ServiceName)
 	}
 	if w.consumer, err = consumer.New(consumer.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Publisher: w.publisher,

@@ -14,6 +14,7 @@ import (
 
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/config"
+	"github.com/perdure-dev/perdure/internal/tracing"
 )
 
 // commands lists every command under the heading that the help gives it.
@@ -58,7 +59,7 @@ func Main() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop)
-	return Run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
+	return Run(tracing.Continue(ctx, os.Getenv("TRACEPARENT")), os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
 }
 
 // Run runs one command line, and gives its exit code.

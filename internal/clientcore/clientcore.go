@@ -20,11 +20,15 @@ type Parts struct {
 	NATS      *nats.Conn
 	Publisher *publisher.Publisher
 	Caller    *call.Caller
+	// Host is the one in this process, or nil.
+	Host      call.Local
 	Namespace string
 	Subjects  wire.Subjects
 	Logger    *slog.Logger
 	// Actor is who the history names for this client's writes.
 	Actor string
+	// Tx, if set, is the transaction in which an action queues its commands. Its owner announces them.
+	Tx store.Tx
 	// Close releases what the client owns. It may be called more than once.
 	Close func()
 }

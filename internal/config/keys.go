@@ -76,10 +76,12 @@ func (l *loader) apply(entries []entry) error {
 		var err error
 		_, isFixedTable := keys[e.path[0]]
 		switch top := e.path[0]; {
-		case len(e.path) == 1 && (isFixedTable && top != "" || top == "services" || top == "connections"):
+		case len(e.path) == 1 && (isFixedTable && top != "" || top == "services" || top == "triggers" || top == "connections"):
 			err = needTable(e)
 		case top == "services":
 			err = services.apply(l, e)
+		case top == "triggers":
+			err = l.applyTrigger(e)
 		case top == "connections":
 			l.connections[e.path[1]] = e
 			_, err = rawText(e)
@@ -118,7 +120,7 @@ func (l *loader) unknown(e entry, known []string) error {
 	name, keys := e.path[len(e.path)-1], l.keys()
 	tables := slices.Sorted(maps.Keys(keys))[1:]
 	if len(e.path) == 1 {
-		known = slices.Concat(known, tables, []string{"connections", "services"})
+		known = slices.Concat(known, tables, []string{"connections", "services", "triggers"})
 	}
 	slices.Sort(known)
 	if _, ok := keys[""][name]; ok {

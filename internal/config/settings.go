@@ -65,6 +65,8 @@ type Settings struct {
 	Host       Host
 	// Services is in the order of the file. Only LoadWorker fills it.
 	Services []Service
+	// Triggers is in the order of the file, and is for workers only.
+	Triggers []Trigger
 }
 
 // Log is the table [log].

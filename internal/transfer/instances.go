@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/builtin"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -56,6 +57,9 @@ func newInstance(r row) (n store.New, err error) {
 	if !r.own && r.looksOwn() {
 		return n, errors.New("this is an export that has lost its column " + columnExport +
 			"; add that with the value 1 or, to make every column a property, remove the column id")
+	}
+	if err := builtin.CheckSite(n.Ref.ServiceName()); err != nil && !r.own {
+		return n, err
 	}
 	if r.own {
 		if err := restore(r, &n); err != nil {

@@ -1,0 +1,140 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/builtin"
+)
+
+// maxNamed is how many instances a job can be given by name.
+const maxNamed = 1000
+
+// Job is an action that the workers carry out. It is the instance Ref of a built-in flow, to be
+// suspended, resumed, cancelled and awaited like any other, and the rest is that instance's state.
+type Job struct {
+	Ref       perdure.Ref       `json:"ref,omitzero"`
+	Status    perdure.Status    `json:"status,omitempty"`
+	Condition perdure.Condition `json:"condition,omitempty"`
+
+	Action   Action         `json:"action"`
+	Filter   perdure.Filter `json:"filter"`
+	Children bool           `json:"children,omitempty"`
+	Rate     float64        `json:"rate,omitempty"`
+	// Actor is who the history of each instance names.
+	Actor string `json:"actor"`
+	// Began is the first moment at which an instance is too new to be touched.
+	Began time.Time `json:"began"`
+	// Total is how many matched then, without their children.
+	Total   int64   `json:"total"`
+	Summary Summary `json:"summary"`
+}
+
+// DetachOptions says how a job goes about its action.
+type DetachOptions struct {
+	// Rate is the most instances to act on in a second. Zero is no limit.
+	Rate float64
+}
+
+// Detach is [Client.Apply] by the workers: it returns as soon as the job is stored. The job
+// touches only instances that exist now, or did at [Client.Pin], and follows each command to its
+// end. Commands are queued in the commit that saves its place, so a crash repeats none.
+// The selection is a filter, or up to 1,000 targets.
+func (c *Client) Detach(ctx context.Context, a Action, s Selection, o DetachOptions) (Job, error) {
+	if err := cmp.Or(a.Check(), rate(o.Rate).check()); err != nil {
+		return Job{}, err
+	}
+	s, err := s.asFilter()
+	if err != nil {
+		return Job{}, err
+	}
+	if s, err = c.pinFor(ctx, a.Verb, s); err != nil {
+		return Job{}, err
+	}
+	job := Job{
+		Action: a, Filter: *s.filter, Children: s.children, Rate: o.Rate,
+		Actor: c.parts().Actor, Began: s.cutoff, Summary: Summary{Verb: a.Verb}.snapshot(),
+	}
+	if job.Total, err = c.countMatching(ctx, a.Verb, job.Filter); err != nil {
+		return Job{}, err
+	}
+	n, err := c.builtinInstance(ctx, builtin.Bulk.NewRef(), job)
+	if err != nil {
+		return Job{}, err
+	}
+	n.Properties = map[string]string{"verb": string(a.Verb), "actor": job.Actor}
+	result, err := c.store().Create(ctx, n)
+	if err != nil {
+		return Job{}, err
+	}
+	c.parts().Publisher.Announce(result.Effects)
+	return job.of(result.Instance), nil
+}
+
+// asFilter turns named targets into a filter, which can be stored.
+func (s Selection) asFilter() (Selection, error) {
+	if s.filter != nil {
+		return s, nil
+	}
+	var f perdure.Filter
+	for t, err := range distinct(s.targets) {
+		if err != nil {
+			return s, err
+		}
+		if f.IDs = append(f.IDs, t.ID); len(f.IDs) > maxNamed {
+			return s, perdure.Errorf(perdure.ErrInvalid, "a job takes at most %d instances by name; select them with a filter", maxNamed)
+		}
+	}
+	if len(f.IDs) == 0 {
+		return s, perdure.Errorf(perdure.ErrInvalid, "no instance is named, so there is nothing to detach")
+	}
+	f.CreatedBefore = s.cutoff
+	s.filter, s.targets = &f, nil
+	return s, nil
+}
+
+// Job reads a job, as of its last save. The error is [perdure.ErrNotFound] if the instance is none.
+func (c *Client) Job(ctx context.Context, id perdure.ID) (Job, error) {
+	var job Job
+	instance, err := c.builtinState(ctx, id, builtin.Bulk, &job)
+	return job.of(instance), err
+}
+
+func (j Job) of(i perdure.Instance) Job {
+	j.Ref, j.Status, j.Condition = i.Ref, i.Status, i.Condition
+	return j
+}
+
+// Progress says in one line how far the job has come.
+func (j Job) Progress() string {
+	s, of := j.Summary, fmt.Sprint(j.Total)
+	if j.Children {
+		of += " and their children"
+	}
+	text := fmt.Sprintf("%s of %s, by %s: %d done, %d refused, %d failed", j.Action.Verb, of, j.Actor, s.Done, s.Refused, s.Failed)
+	if s.Dropped > 0 {
+		text += fmt.Sprintf(", %d dropped", s.Dropped)
+	}
+	if queued := s.Accepted - s.Done - s.Failed - s.Dropped; queued > 0 {
+		text += fmt.Sprintf(", %d queued and not yet seen to end", queued)
+	}
+	return text
+}
+
+// job tells of the progress of an instance that is one.
+func (g *diagnosis) job() {
+	var j Job
+	if g.Ref.ServiceName() != builtin.Bulk || g.StateError != "" || json.Unmarshal(g.State, &j) != nil {
+		return
+	}
+	g.add("job", "It is a "+j.Progress(), "", "")
+	for _, cause := range j.Summary.Causes {
+		if len(cause.Examples) > 0 {
+			g.add("job", fmt.Sprintf("%d %s (%s), such as: %s", cause.Count, cause.Result, cause.Code, cause.Examples[0]), "", "")
+		}
+	}
+}

@@ -1,0 +1,213 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/builtin"
+	"github.com/perdure-dev/perdure/internal/clientcore"
+	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/store"
+)
+
+const (
+	// jobBatch is the most instances that one transaction of a job holds.
+	jobBatch = 250
+	// jobWindow is the most commands that a job has in the queue. It bounds the job's size, and
+	// how much still happens after a suspend or a cancel.
+	jobWindow = 1000
+	// jobPause is the first wait of a job whose commands have not ended. It grows with the time since one did.
+	jobPause        = 20 * time.Millisecond
+	longestJobPause = time.Second
+)
+
+// place is how far a job has come.
+type place struct {
+	Course course `json:"course"`
+	// Planned is saved before a delete or a withdrawal, which cannot be part of the job's commit.
+	Planned []Target `json:"planned,omitempty"`
+	// Open has the commands that have not been seen to end.
+	Open []openCommand `json:"open,omitempty"`
+	// Due is when the rate allows the next batch, and Moved when the job last got anywhere.
+	Due   time.Time `json:"due,omitzero"`
+	Moved time.Time `json:"moved,omitzero"`
+}
+
+type openCommand struct {
+	ID   perdure.ID          `json:"id"`
+	Ref  perdure.Ref         `json:"ref"`
+	Type perdure.CommandType `json:"type"`
+}
+
+// JobSpec gives the built-in flow behind [Client.Detach]. It is for Perdure's own use.
+func (c *Client) JobSpec() *hosting.Spec {
+	return builtin.Define(builtin.Bulk, func(ctx context.Context, t *builtin.Turn[Job]) error {
+		j := jobTurn{Turn: t, c: c.As(t.State.Actor)}
+		if len(t.Position) > 0 {
+			if err := json.Unmarshal(t.Position, &j.place); err != nil {
+				return perdure.Errorf(perdure.ErrInvalid, "the job's place cannot be read (%v); cancel it and detach another", err)
+			}
+		}
+		if err := t.State.Action.Check(); err != nil {
+			return err
+		}
+		return j.take(ctx)
+	})
+}
+
+type jobTurn struct {
+	*builtin.Turn[Job]
+	place
+	c *Client
+}
+
+func (j *jobTurn) take(ctx context.Context) error {
+	if len(j.Planned) > 0 {
+		return j.carryOut(ctx)
+	}
+	ended, err := j.settle(ctx)
+	if err != nil {
+		return err
+	}
+	n := rate(j.State.Rate).batch(jobBatch)
+	more := !j.Course.over() && len(j.Open)+n <= jobWindow
+	switch {
+	case j.Course.over() && len(j.Open) == 0:
+		j.State.Summary, j.Position = j.State.Summary.snapshot(), nil
+		return j.Rest(ctx, store.Standing{Condition: perdure.Succeeded, Reason: j.State.Progress()}, hosting.Save{})
+	case more && !j.Now.Before(j.Due):
+		return j.advance(ctx, n)
+	case ended:
+		if err := j.save(ctx); err != nil {
+			return err
+		}
+	}
+	pause := min(max(j.Now.Sub(j.Moved)/2, jobPause), longestJobPause)
+	if more {
+		pause = min(pause, j.Due.Sub(j.Now))
+	}
+	j.Sleep(ctx, pause)
+	return nil
+}
+
+// settle counts the commands that have ended, and reports whether any had.
+func (j *jobTurn) settle(ctx context.Context) (bool, error) {
+	if len(j.Open) == 0 {
+		return false, nil
+	}
+	outcomes := make([]*Outcome, len(j.Open))
+	for i, o := range j.Open {
+		id := o.Ref.ID()
+		outcomes[i] = &Outcome{Target: Target{id, o.Ref}, Command: perdure.Command{ID: o.ID, InstanceID: id, Ref: o.Ref, Type: o.Type}}
+	}
+	over, queued, err := j.c.settle(ctx, outcomes)
+	if err != nil {
+		return false, err
+	}
+	for _, o := range over {
+		j.State.Summary.end(*o)
+	}
+	j.Open = j.Open[:0]
+	for _, o := range queued {
+		j.follow(o.Command)
+	}
+	return len(over) > 0, nil
+}
+
+func (j *jobTurn) follow(cmd perdure.Command) {
+	j.Open = append(j.Open, openCommand{cmd.ID, cmd.Ref, cmd.Type})
+}
+
+// advance takes on up to n more instances.
+func (j *jobTurn) advance(ctx context.Context, n int) error {
+	job := &j.State
+	targets, err := j.Course.next(ctx, j.c, job.Action.Verb, Selection{filter: &job.Filter, cutoff: job.Began, children: job.Children}, n)
+	if err != nil {
+		return err
+	}
+	j.Due = j.Now.Add(rate(job.Rate).span(len(targets)))
+	if !job.Action.Verb.Queues() || len(targets) == 0 {
+		j.Planned = targets
+		return j.save(ctx)
+	}
+	var queued []perdure.Command
+	err = j.Transact(ctx, func(tx store.Tx) error {
+		parts := j.c.parts()
+		parts.Tx = tx
+		outcomes, err := (*Client)(clientcore.Wrap(parts)).act(ctx, job.Action, targets, false)
+		if err != nil {
+			return err
+		}
+		for _, o := range outcomes {
+			if j.admit(o); o.Result == Accepted {
+				queued = append(queued, o.Command)
+				j.follow(o.Command)
+			}
+		}
+		return j.mark()
+	})
+	if err == nil {
+		j.c.parts().Publisher.AnnounceCommands(queued...)
+	}
+	return err
+}
+
+func (j *jobTurn) admit(o Outcome) {
+	if !errors.Is(o.Err, perdure.ErrNotFound) { // what went away after it was read no longer matches
+		j.State.Summary.admit(o)
+	}
+}
+
+// carryOut deletes or withdraws what was planned. It may be doing so again after a crash, so it
+// spares what has taken a target's place since the job began, and counts what is gone as done.
+func (j *jobTurn) carryOut(ctx context.Context) error {
+	job := &j.State
+	f := perdure.Filter{CreatedBefore: job.Began}
+	for _, t := range j.Planned {
+		f.IDs = append(f.IDs, t.ID)
+	}
+	left, err := new(course).next(ctx, j.c, job.Action.Verb, Selection{filter: &f, cutoff: job.Began}, len(f.IDs))
+	if err != nil {
+		return err
+	}
+	outcomes, err := j.c.act(ctx, job.Action, left, false)
+	if err != nil {
+		return err
+	}
+	for _, o := range outcomes {
+		j.admit(o)
+	}
+	for _, t := range j.Planned {
+		if job.Action.Verb == Delete && !slices.Contains(left, t) {
+			j.admit(Outcome{Target: t, Result: Done})
+		}
+	}
+	j.Planned = nil
+	return j.save(ctx)
+}
+
+// mark readies the state and the place for a save.
+func (j *jobTurn) mark() (err error) {
+	j.State.Summary, j.Moved = j.State.Summary.snapshot(), j.Now
+	j.Position, err = json.Marshal(j.place)
+	return err
+}
+
+func (j *jobTurn) save(ctx context.Context) error {
+	if err := j.mark(); err != nil {
+		return err
+	}
+	return j.Save(ctx, hosting.Save{})
+}
+
+// enqueueMany queues commands, in the client's transaction if it has one.
+func (c *Client) enqueueMany(ctx context.Context, requests []store.Request) []store.Enqueued {
+	if tx := c.parts().Tx; tx != nil {
+		return tx.Enqueue(ctx, requests)
+	}
+	return c.parts().Publisher.EnqueueMany(ctx, requests)
+}

@@ -1,0 +1,232 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/builtin"
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/schedule"
+	"github.com/perdure-dev/perdure/internal/tracing"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Overlap says what becomes of a run that is due while the one before has not completed.
+type Overlap string
+
+// The rules for an overlap.
+const (
+	OverlapSkip  Overlap = schedule.Skip  // it does not happen
+	OverlapWait  Overlap = schedule.Wait  // it starts when that one completes
+	OverlapAllow Overlap = schedule.Allow // it starts all the same
+)
+
+// Missed says what becomes of the times that passed while no worker ran or the schedule was paused.
+type Missed string
+
+// The rules for missed runs.
+const (
+	MissedOnce Missed = schedule.Once // the latest runs
+	MissedSkip Missed = schedule.Skip // the latest runs if it is at most a minute old
+	MissedAll  Missed = schedule.All  // each runs, in order
+)
+
+// Schedule starts a flow again and again. Each run has the key NAME-20060102T150405Z, by its time in UTC.
+type Schedule struct {
+	Name string `json:"name"`
+	// Cron is five fields, six with seconds first, or a descriptor such as @daily or @every 90s.
+	// A time of day that a change of the clocks skips fires as they jump, and one that is repeated fires once.
+	Cron string `json:"cron"`
+	// Zone is an IANA name. The default is UTC.
+	Zone       string              `json:"zone"`
+	Flow       perdure.ServiceName `json:"flow"`
+	Input      perdure.JSON        `json:"input,omitempty"`
+	Properties map[string]string   `json:"properties,omitempty"`
+	// Overlap is OverlapSkip by default, or OverlapWait with MissedAll.
+	Overlap Overlap `json:"overlap"`
+	// Missed is MissedOnce by default.
+	Missed Missed `json:"missed"`
+}
+
+// ScheduleStatus is a schedule and how it stands.
+type ScheduleStatus struct {
+	Schedule
+	// Ref is the instance that runs the schedule, and is the parent of its runs.
+	Ref perdure.Ref `json:"ref"`
+	// Paused is set while that instance is suspended, and Ended once it has completed.
+	Paused bool `json:"paused"`
+	Ended  bool `json:"ended"`
+	// Next is the earliest time that has been neither run nor skipped, so it can lie in the past.
+	Next    time.Time   `json:"next,omitzero"`
+	Last    time.Time   `json:"last,omitzero"`
+	LastRef perdure.Ref `json:"last_ref,omitzero"`
+	Runs    int64       `json:"runs"`
+	Skipped int64       `json:"skipped"`
+}
+
+// SetSchedule adds a schedule, or replaces the one of that name, which keeps its counts and stays
+// paused if it was. It is safe to repeat, and needs no worker. Each time fires once, however many workers run.
+func (c *Client) SetSchedule(ctx context.Context, s Schedule) (ScheduleStatus, error) {
+	plan, err := s.plan()
+	if err != nil {
+		return ScheduleStatus{}, err
+	}
+	now, err := c.store().Now(ctx)
+	if err != nil {
+		return ScheduleStatus{}, err
+	}
+	var state schedule.State
+	if err := state.Adopt(plan, now); err != nil {
+		return ScheduleStatus{}, err
+	}
+	if service, _, err := c.service(ctx, plan.Flow); err != nil {
+		return ScheduleStatus{}, err
+	} else if service.Kind != "" && service.Kind != perdure.KindFlow {
+		return ScheduleStatus{}, perdure.Errorf(perdure.ErrInvalid, "%s is not a flow, and a schedule starts flows only", plan.Flow)
+	}
+	first, err := c.builtinInstance(ctx, builtin.Schedules.Ref(s.Name), state)
+	if err != nil {
+		return ScheduleStatus{}, err
+	}
+	payload, err := json.Marshal(plan)
+	if err != nil {
+		return ScheduleStatus{}, err
+	}
+	result, err := c.store().Send(ctx, store.Send{To: first.Ref.ID(), Start: &first, Message: perdure.Message{Name: schedule.Replace, Payload: payload}})
+	if errors.Is(err, perdure.ErrCompleted) {
+		err = perdure.Errorf(perdure.ErrCompleted, "the schedule %s has ended; remove it, and set it again", s.Name)
+	}
+	if err != nil {
+		return ScheduleStatus{}, err
+	}
+	c.parts().Publisher.Announce(result.Effects)
+	return c.Schedule(ctx, s.Name)
+}
+
+func (s Schedule) plan() (schedule.Plan, error) {
+	s.Missed = cmp.Or(s.Missed, MissedOnce)
+	if s.Missed == MissedAll {
+		s.Overlap = cmp.Or(s.Overlap, OverlapWait)
+	}
+	s.Overlap = cmp.Or(s.Overlap, OverlapSkip)
+	err := cmp.Or(perdure.CheckName("schedule", s.Name), s.Flow.Check(), builtin.CheckSite(s.Flow),
+		checkJSON("input", s.Input), perdure.CheckProperties(s.Properties))
+	switch {
+	case err != nil:
+	case !slices.Contains([]Overlap{OverlapSkip, OverlapWait, OverlapAllow}, s.Overlap):
+		err = perdure.Errorf(perdure.ErrInvalid, "%.80q is not an overlap rule; use skip, wait or allow", s.Overlap)
+	case !slices.Contains([]Missed{MissedOnce, MissedSkip, MissedAll}, s.Missed):
+		err = perdure.Errorf(perdure.ErrInvalid, "%.80q is not a rule for missed runs; use once, skip or all", s.Missed)
+	case s.Missed == MissedAll && s.Overlap == OverlapSkip:
+		err = perdure.Errorf(perdure.ErrInvalid, "the overlap rule skip would drop the missed runs that all makes up; use wait or allow")
+	}
+	return schedule.Plan{
+		Cron: s.Cron, Zone: cmp.Or(s.Zone, "UTC"), Flow: s.Flow.Canonical(), Input: s.Input, Properties: s.Properties,
+		Overlap: string(s.Overlap), Missed: string(s.Missed),
+	}, err
+}
+
+// Schedule reads one schedule, or gives [perdure.ErrNotFound].
+func (c *Client) Schedule(ctx context.Context, name string) (ScheduleStatus, error) {
+	ref := builtin.Schedules.Ref(name)
+	// The messages are read first: one that is consumed in between is then applied twice, which changes nothing.
+	pending, err := c.store().Messages(ctx, store.MessageQuery{ID: ref.ID(), Names: []string{schedule.Replace}, Limit: store.MaxPage})
+	if err != nil {
+		return ScheduleStatus{}, noSchedule(name, err)
+	}
+	var s schedule.State
+	instance, err := c.builtinState(ctx, ref.ID(), builtin.Schedules, &s)
+	if err != nil {
+		return ScheduleStatus{}, noSchedule(name, err)
+	}
+	for _, m := range pending {
+		s.Receive(m)
+	}
+	status := ScheduleStatus{
+		Schedule: Schedule{
+			Name: name, Cron: s.Plan.Cron, Zone: s.Plan.Zone, Flow: s.Plan.Flow, Input: s.Plan.Input, Properties: s.Plan.Properties,
+			Overlap: Overlap(s.Plan.Overlap), Missed: Missed(s.Plan.Missed),
+		},
+		Ref: ref, Paused: instance.Status == perdure.Suspended, Ended: instance.Status == perdure.Completed,
+		Last: s.Last, LastRef: s.LastRef, Runs: s.Runs, Skipped: s.Skipped,
+	}
+	if !status.Ended {
+		status.Next = s.Next
+	}
+	return status, nil
+}
+
+// Schedules lists the schedules by name.
+func (c *Client) Schedules(ctx context.Context) ([]ScheduleStatus, error) {
+	var all []ScheduleStatus
+	for instance, err := range c.List(ctx, perdure.Filter{Site: perdure.SystemSite, Service: builtin.Schedules.Service}) {
+		if err != nil {
+			return nil, err
+		}
+		switch s, err := c.Schedule(ctx, instance.Key); {
+		case err == nil:
+			all = append(all, s)
+		case !errors.Is(err, perdure.ErrNotFound):
+			return nil, err
+		}
+	}
+	slices.SortFunc(all, func(a, b ScheduleStatus) int { return cmp.Compare(a.Name, b.Name) })
+	return all, nil
+}
+
+// PauseSchedule submits a command that suspends the schedule. Runs that have started go on.
+func (c *Client) PauseSchedule(ctx context.Context, name, reason string) (perdure.Command, error) {
+	cmd, err := c.Suspend(ctx, builtin.Schedules.Ref(name).ID(), reason)
+	return cmd, noSchedule(name, err)
+}
+
+// ResumeSchedule submits a command that resumes the schedule. Its [Missed] rule applies to the pause.
+func (c *Client) ResumeSchedule(ctx context.Context, name, reason string) (perdure.Command, error) {
+	cmd, err := c.Resume(ctx, builtin.Schedules.Ref(name).ID(), reason)
+	return cmd, noSchedule(name, err)
+}
+
+// RemoveSchedule deletes a schedule. No run starts after it returns, and those that have started go on.
+func (c *Client) RemoveSchedule(ctx context.Context, name string) error {
+	return noSchedule(name, c.Delete(ctx, builtin.Schedules.Ref(name).ID()))
+}
+
+func noSchedule(name string, err error) error {
+	if errors.Is(err, perdure.ErrNotFound) {
+		return perdure.Errorf(perdure.ErrNotFound, "there is no schedule %.80q; 'ctl schedules' lists them", name)
+	}
+	return err
+}
+
+// builtinInstance describes a new instance of a built-in flow.
+func (c *Client) builtinInstance(ctx context.Context, ref perdure.Ref, state any) (store.New, error) {
+	if ref.ServiceName() == builtin.Schedules {
+		ctx = tracing.Detach(ctx) // or every run, for years, would be of one trace
+	}
+	text, err := json.Marshal(state)
+	return store.New{
+		Ref: ref, Kind: perdure.KindFlow, Body: store.Body{State: store.State{Text: string(text)}},
+		Actor: c.parts().Actor, Trace: tracing.Parent(ctx),
+	}, err
+}
+
+// builtinState reads an instance of a built-in flow.
+func (c *Client) builtinState(ctx context.Context, id perdure.ID, of perdure.ServiceName, state any) (perdure.Instance, error) {
+	loaded, err := c.store().Load(ctx, store.Load{ID: id})
+	if err != nil {
+		return perdure.Instance{}, err
+	}
+	if loaded.Ref.ServiceName() != of {
+		return perdure.Instance{}, perdure.Errorf(perdure.ErrNotFound, "%s is not an instance of %s", loaded.Ref, of)
+	}
+	text, err := codec.JSON(loaded.Body.State)
+	if err == nil {
+		err = json.Unmarshal(text, state)
+	}
+	return loaded.Instance, err
+}

@@ -1,0 +1,166 @@
+// Package builtin runs Perdure's own flows, those of the site "system".
+//
+// Each is a state and one function that takes a turn. They are written against the host, not with
+// package flow, since they commit writes to other instances with their own state, on any provider.
+package builtin
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// The services of the site that every worker hosts.
+var (
+	Bulk      = perdure.ServiceName{Site: perdure.SystemSite, Service: "bulk"}
+	Schedules = perdure.ServiceName{Site: perdure.SystemSite, Service: "schedules"}
+)
+
+// retention is how long a completed instance is kept, unless an operator says otherwise.
+const retention = "720h"
+
+// CheckSite refuses a service of the user's in the site "system".
+func CheckSite(name perdure.ServiceName) error {
+	if name.Site == perdure.SystemSite {
+		return perdure.Errorf(perdure.ErrInvalid, "%s is in the site system, which is Perdure's own; choose another site", name)
+	}
+	return nil
+}
+
+// Definition makes a spec a host.Definition.
+type Definition struct{ Of *hosting.Spec }
+
+// Spec implements host.Definition.
+func (d Definition) Spec() *hosting.Spec { return d.Of }
+
+// Define makes a flow whose state is S. turn is called again and again, until it calls
+// [Turn.Rest] or the instance is to pause. An error of the kind [perdure.ErrInvalid] suspends
+// the instance, and after any other some worker goes on from the last save. A cancel completes it.
+func Define[S any](name perdure.ServiceName, turn func(context.Context, *Turn[S]) error) *hosting.Spec {
+	return &hosting.Spec{
+		Name: name, Kind: perdure.KindFlow, Version: 1,
+		Options: map[perdure.Option]string{perdure.OptionRetention: retention},
+		Open: func(inst hosting.Instance, saved hosting.Snapshot) (hosting.Flow, error) {
+			return &runner[S]{inst: inst, saved: saved, turn: turn}, nil
+		},
+	}
+}
+
+type runner[S any] struct {
+	inst  hosting.Instance
+	saved hosting.Snapshot
+	turn  func(context.Context, *Turn[S]) error
+}
+
+// Run implements [hosting.Flow].
+func (r *runner[S]) Run(ctx context.Context) error {
+	for ctx.Err() == nil {
+		t := &Turn[S]{View: r.inst.View(), Now: r.inst.Now().UTC(), Position: r.saved.Progress, runner: r}
+		switch {
+		case t.View.Pause:
+			return t.stand(ctx, store.Standing{Condition: perdure.Active, Runnable: true})
+		case t.View.CancelRequested:
+			return t.stand(ctx, store.Standing{Condition: perdure.Cancelled, Reason: t.View.Reason})
+		}
+		if err := codec.Unmarshal("state", r.saved.State, &t.State); err != nil {
+			return t.stand(ctx, Suspended(perdure.ErrInvalid.Code, err.Error()))
+		}
+		switch err := r.turn(ctx, t); {
+		case errors.Is(err, hosting.ErrCrossed):
+		case errors.Is(err, perdure.ErrInvalid):
+			return t.stand(ctx, Suspended(perdure.ErrInvalid.Code, err.Error()))
+		case err != nil, t.resting:
+			return err
+		}
+	}
+	return context.Cause(ctx)
+}
+
+// Suspended is the standing of an instance that an error has stopped.
+func Suspended(code, reason string) store.Standing {
+	return store.Standing{Condition: perdure.OnError, ErrorCode: code, Reason: perdure.CleanText(reason), Runnable: true}
+}
+
+// Turn is one call of a flow's function. It begins from the last save, so what it leaves unsaved is forgotten.
+type Turn[S any] struct {
+	State S
+	// Position is saved with the state, and is not shown to operators.
+	Position []byte
+	View     hosting.View
+	// Now is the store's time as the turn began.
+	Now time.Time
+
+	runner  *runner[S]
+	resting bool
+}
+
+// Messages gives the oldest unconsumed messages.
+func (t *Turn[S]) Messages(ctx context.Context) ([]perdure.Message, error) {
+	return t.runner.inst.Messages(ctx, store.MessageQuery{})
+}
+
+// Save commits the state with s. With no Standing the flow is active.
+func (t *Turn[S]) Save(ctx context.Context, s hosting.Save) error {
+	s, err := t.complete(s)
+	if err == nil {
+		err = t.runner.inst.Save(ctx, s)
+	}
+	if err == nil {
+		t.runner.saved = *s.Snapshot
+	}
+	return err
+}
+
+// Rest is a Save after which the flow is not run until it is woken.
+func (t *Turn[S]) Rest(ctx context.Context, standing store.Standing, s hosting.Save) error {
+	standing.Seen, s.Standing = t.View.LastMessage, &standing
+	err := t.Save(ctx, s)
+	t.resting = err == nil
+	return err
+}
+
+// Transact commits the writes of fn together with the state as fn leaves it.
+func (t *Turn[S]) Transact(ctx context.Context, fn func(store.Tx) error) error {
+	var s hosting.Save
+	err := t.runner.inst.Transact(ctx, func(tx store.Tx) (_ hosting.Save, err error) {
+		if err = fn(tx); err == nil {
+			s, err = t.complete(hosting.Save{})
+		}
+		return s, err
+	})
+	if err == nil {
+		t.runner.saved = *s.Snapshot
+	}
+	return err
+}
+
+// Sleep returns after d, or as soon as there is news of the instance.
+func (t *Turn[S]) Sleep(ctx context.Context, d time.Duration) {
+	if now := t.runner.inst.View(); now.Pause || now.CancelRequested {
+		return
+	}
+	select {
+	case <-ctx.Done():
+	case <-t.runner.inst.Changed():
+	case <-time.After(d):
+	}
+}
+
+func (t *Turn[S]) complete(s hosting.Save) (hosting.Save, error) {
+	if s.Standing == nil {
+		s.Standing = &store.Standing{Condition: perdure.Active, Runnable: true}
+	}
+	state, err := json.Marshal(&t.State)
+	s.Commands, s.Snapshot = t.View.Commands, &hosting.Snapshot{State: state, Progress: t.Position}
+	return s, err
+}
+
+func (t *Turn[S]) stand(ctx context.Context, standing store.Standing) error {
+	return t.runner.inst.Save(ctx, hosting.Save{Commands: t.View.Commands, Standing: &standing})
+}

@@ -1,0 +1,159 @@
+package cli
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+// pauseTimeout is how long a pause or a resume of a schedule is waited for.
+const pauseTimeout = time.Minute
+
+func schedulesCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "schedules",
+		Short: "List the schedules, with their next and last run",
+		Long: `List the schedules, with their next and last run.
+
+A schedule is the instance system:schedules/NAME, so 'ctl history' tells when it
+fired and why it did not, and 'ctl list --parent' finds its runs.`,
+		Example: `  ctl schedules
+  ctl schedules set nightly reports --cron "30 2 * * *" --zone Europe/Berlin`,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+				return listing[client.ScheduleStatus]{
+					header: []string{"NAME", "FLOW", "CRON", "ZONE", "STATE", "NEXT", "LAST", "RUNS", "SKIPPED"},
+					row: func(s client.ScheduleStatus) []string {
+						return []string{
+							s.Name, s.Flow.String(), s.Cron, s.Zone, scheduleState(s), a.when(s.Next), a.when(s.Last),
+							strconv.FormatInt(s.Runs, 10), strconv.FormatInt(s.Skipped, 10),
+						}
+					},
+					empty: "There are no schedules.",
+				}.print(a, all(c.Schedules(ctx)))
+			})
+		},
+	}
+	cmd.AddCommand(
+		setSchedule(a),
+		steerSchedule(a, "pause", "Stop a schedule from firing until it is resumed", (*client.Client).PauseSchedule),
+		steerSchedule(a, "resume", "Let a schedule fire again; its rule for missed runs applies to the pause", (*client.Client).ResumeSchedule),
+		removeSchedule(a),
+	)
+	return cmd
+}
+
+func scheduleState(s client.ScheduleStatus) string {
+	switch {
+	case s.Ended:
+		return "ended"
+	case s.Paused:
+		return "paused"
+	}
+	return "active"
+}
+
+func setSchedule(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "set NAME FLOW --cron EXPRESSION",
+		Aliases: []string{"add"},
+		Short:   "Add a schedule, or replace the one of that name",
+		Long: `Add a schedule, or replace the one of that name.
+
+When the clocks change, a time of day that is skipped fires as they jump, and one
+that is repeated fires the first time. A schedule of every hour follows elapsed time.`,
+		Example: `  ctl schedules set nightly reports --cron "30 2 * * *" --zone Europe/Berlin
+  ctl schedules set sweep sweeps --cron "@every 5m" --input '{"depth":2}' --overlap wait`,
+		Args: arguments(2, 2),
+	}
+	var s client.Schedule
+	flags := cmd.Flags()
+	flags.StringVar(&s.Cron, "cron", "", "the cron `EXPRESSION`: five fields, six with seconds first, or such as @daily or @every 90s")
+	flags.StringVar(&s.Zone, "zone", "UTC", "the IANA time `ZONE` that it is read in")
+	input := flags.String("input", "", "each run's input: `JSON`, @FILE, or - for standard input")
+	flags.Func("prop", "give each run the property `NAME=VALUE` (repeatable)", property(&s.Properties))
+	flags.Func("overlap", "the `RULE` while the run before has not completed: skip (default), wait or allow", into(&s.Overlap))
+	flags.Func("missed", "the `RULE` for times that passed in an outage or a pause: once (default), skip or all", into(&s.Missed))
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if s.Name = args[0]; s.Cron == "" {
+			return usagef(`say when with --cron, such as --cron "30 2 * * *"`)
+		}
+		if s.Flow, err = perdure.ParseServiceName(args[1]); err != nil {
+			return err
+		}
+		if flags.Changed("input") {
+			if s.Input, err = a.jsonArgument("input", *input); err != nil {
+				return err
+			}
+		}
+		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			status, err := c.SetSchedule(ctx, s)
+			if err != nil {
+				return err
+			}
+			if service, err := c.Service(ctx, s.Flow); err != nil || service.Kind == "" {
+				defer a.note("No worker has registered the flow %s yet. If that is a slip, set the schedule again.", s.Flow)
+			}
+			return a.printSchedule(status)
+		})
+	}
+	return cmd
+}
+
+func (a *app) printSchedule(s client.ScheduleStatus) error {
+	if s.Paused || s.Ended {
+		return a.result(s, "%s: %s", s.Name, scheduleState(s))
+	}
+	return a.result(s, "%s: starts %s next at %s", s.Name, s.Flow, a.exactly(s.Next))
+}
+
+func steerSchedule(a *app, verb, short string, submit func(*client.Client, context.Context, string, string) (perdure.Command, error)) *cobra.Command {
+	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Example: "  ctl schedules " + verb + " nightly", Args: arguments(1, 1)}
+	reason := cmd.Flags().String("reason", "", "the `TEXT` that the history gets")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			command, err := submit(c, ctx, args[0], *reason)
+			if err != nil {
+				return err
+			}
+			if workers, err := c.Workers(ctx); err == nil && len(workers) == 0 {
+				a.note("No worker is running, so the %s is queued until one starts.", verb)
+			} else {
+				waiting, cancel := context.WithTimeout(ctx, pauseTimeout)
+				defer cancel()
+				if err := c.Wait(waiting, command); err != nil {
+					return err
+				}
+			}
+			status, err := c.Schedule(ctx, args[0])
+			if err != nil {
+				return err
+			}
+			return a.result(status, "%s: %s", status.Name, scheduleState(status))
+		})
+	}
+	return cmd
+}
+
+func removeSchedule(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:     "remove NAME",
+		Short:   "Remove a schedule; runs that have started go on",
+		Example: "  ctl schedules remove nightly",
+		Args:    arguments(1, 1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+				if err := c.RemoveSchedule(ctx, args[0]); err != nil {
+					return err
+				}
+				return a.result(map[string]string{"name": args[0]}, "%s: removed", args[0])
+			})
+		},
+	}
+}

@@ -1,0 +1,129 @@
+// Package trigger binds a JetStream subject of yours to the start of a flow, or to a message for one.
+// Pass a trigger to worker.Main beside the flows.
+//
+// A message is acknowledged only after its effect has committed, and a redelivery has no second
+// effect. One that cannot be decoded or delivered is set aside as a suspended instance of the
+// service system:trigger-NAME, and a resume tries it again. The stream is yours to create.
+package trigger
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/flow"
+	"github.com/perdure-dev/perdure/internal/binding"
+	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/hosting"
+)
+
+// Trigger is a host.Definition. Workers that have one of the same name share its messages.
+// A worker refuses to start with a faulty one.
+type Trigger struct{ binding binding.Binding }
+
+// Event is a message of the stream.
+type Event[E any] struct {
+	Subject string
+	Header  nats.Header
+	// Payload is decoded from JSON, and fields that E lacks are ignored. It is zero
+	// for an empty message. A []byte gets the bytes as they are, for any other format.
+	Payload E
+}
+
+// Token gives the nth token of the subject, counting from 1, or "".
+func (e Event[E]) Token(n int) string { return binding.Token(e.Subject, n) }
+
+// Start starts fl for each message on a subject, which may have wildcards. If the instance exists,
+// the message has no effect. An empty key stands for one that is the message's own.
+//
+// start must give the same key for the same message, and may be called concurrently. An error or a
+// panic sets the message aside.
+func Start[E, I, R any](name, subject string, fl *flow.Flow[I, R], start func(Event[E]) (key string, input I, err error), options ...Option) *Trigger {
+	return define(name, subject, fl != nil && start != nil, options, func(e Event[E], w flow.Writer) error {
+		key, input, err := start(e)
+		if err == nil {
+			_, err = fl.Start(context.Background(), w, key, input)
+		}
+		return err
+	})
+}
+
+// Send sends m for each message on a subject. With the address [flow.Flow.OrStart] it starts the
+// instance too, if there is none. send is held to the same terms as the function of [Start].
+func Send[E, T any](name, subject string, m flow.Message[T], send func(Event[E]) (to flow.Address, payload T, err error), options ...Option) *Trigger {
+	t := define(name, subject, send != nil, options, func(e Event[E], w flow.Writer) error {
+		to, payload, err := send(e)
+		if err == nil {
+			err = m.Send(context.Background(), w, to, payload)
+		}
+		return err
+	})
+	t.binding.Err = cmp.Or(t.binding.Err, perdure.CheckName("message", m.Name()))
+	return t
+}
+
+func define[E any](name, subject string, complete bool, options []Option, write func(Event[E], flow.Writer) error) *Trigger {
+	b := binding.Binding{Name: name, Subject: subject, Route: func(m binding.Message) (binding.Delivery, error) {
+		e := Event[E]{Subject: m.Subject, Header: m.Header}
+		if raw, ok := any(&e.Payload).(*[]byte); ok {
+			*raw = m.Data
+		} else if len(m.Data) > 0 {
+			if err := codec.Unmarshal("payload", m.Data, &e.Payload); err != nil {
+				return binding.Delivery{}, err
+			}
+		}
+		var r recorder
+		err := write(e, &r)
+		return r.delivery, err
+	}}
+	if !complete {
+		b.Err = errors.New("it was given nil for its flow or its function")
+	}
+	for _, option := range options {
+		option.apply(&b.Settings)
+	}
+	return &Trigger{b}
+}
+
+// recorder is a [flow.Writer] that only notes what it is asked to write.
+type recorder struct{ delivery binding.Delivery }
+
+func (r *recorder) Start(_ context.Context, s client.Start) (perdure.Instance, error) {
+	r.delivery.Start = &s
+	return perdure.Instance{}, nil
+}
+
+func (r *recorder) Send(_ context.Context, s client.Send) (client.Sent, error) {
+	r.delivery.Send = &s
+	return client.Sent{}, nil
+}
+
+// Spec makes the trigger a host.Definition. Its result is for Perdure's own use.
+func (t *Trigger) Spec() *hosting.Spec { return binding.Misplaced(t.binding.Name) }
+
+// Binding is for Perdure's own use.
+func (t *Trigger) Binding() *binding.Binding { return &t.binding }
+
+// Option is a detail of a trigger.
+type Option struct{ apply func(*binding.Settings) }
+
+// Stream names the stream to read. The default is the one that covers the subject.
+func Stream(name string) Option { return Option{func(s *binding.Settings) { s.Stream = name }} }
+
+// OnlyNew passes over what the stream holds when the trigger first runs.
+func OnlyNew() Option { return Option{func(s *binding.Settings) { s.OnlyNew = true }} }
+
+// Ordered takes one message at a time across all workers, in the order of the stream.
+func Ordered() Option { return Option{func(s *binding.Settings) { s.Ordered = true }} }
+
+// Attempts is how often a message for an instance that does not exist is tried before it is set
+// aside. The waits double from a second to a minute. The default is 6.
+func Attempts(n int) Option { return Option{func(s *binding.Settings) { s.Attempts = n }} }
+
+// Remember is how long a message is known to have had its effect. The default is 7 days.
+func Remember(d time.Duration) Option { return Option{func(s *binding.Settings) { s.Remember = d }} }
