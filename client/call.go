@@ -6,6 +6,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/call"
+	"github.com/perdure-dev/perdure/internal/tracing"
 )
 
 // Call describes a call of a durable service. Package service has the typed form.
@@ -26,7 +27,9 @@ type Call struct {
 // [perdure.ErrNotFound], [perdure.ErrSuspended], [perdure.ErrCompleted] or [perdure.ErrHeld].
 // After [perdure.ErrOutcomeUnknown] the operation may have taken effect.
 func (c *Client) Call(ctx context.Context, r Call) (perdure.JSON, error) {
+	ctx, span := tracing.Start(ctx, tracing.Client, "call", r.Operation, r.Ref)
 	result, err := c.parts().Caller.Call(ctx, call.Request{Ref: r.Ref, Operation: r.Operation, Input: r.Input, Key: r.IdempotencyKey})
+	span.End(err)
 	if perdure.CodeOf(err) != call.ErrNoHost.Code {
 		return result, err
 	}

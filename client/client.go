@@ -9,14 +9,12 @@ package client
 
 import (
 	"cmp"
-	"context"
 	"log/slog"
 	"os"
 	"os/user"
 	"sync"
 
 	"github.com/nats-io/nats.go"
-	"go.opentelemetry.io/otel/propagation"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/call"
@@ -73,7 +71,7 @@ func assemble(p Parts, release func()) (*Client, error) {
 	}
 	caller := call.NewCaller(p.NATS, p.Namespace, p.Host)
 	return (*Client)(clientcore.Wrap(clientcore.Parts{
-		Store: p.Store, NATS: p.NATS, Publisher: pub, Caller: caller,
+		Store: p.Store, NATS: p.NATS, Publisher: pub, Caller: caller, Host: p.Host,
 		Namespace: p.Namespace, Subjects: wire.For(p.Namespace), Logger: p.Logger, Actor: p.Actor,
 		Close: sync.OnceFunc(func() {
 			caller.Close()
@@ -109,11 +107,4 @@ func localActor() string {
 		name += "@" + machine
 	}
 	return name
-}
-
-// traceOf gives the W3C traceparent of the span in ctx, or "".
-func traceOf(ctx context.Context) string {
-	carrier := propagation.MapCarrier{}
-	propagation.TraceContext{}.Inject(ctx, carrier)
-	return carrier["traceparent"]
 }

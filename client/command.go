@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -66,7 +67,7 @@ func (a Action) checkQueued() error {
 func (c *Client) request(ctx context.Context, a Action, id perdure.ID) store.Request {
 	return store.Request{
 		InstanceID: id, Type: perdure.CommandType(a.Verb), Argument: a.Argument, Reason: a.Reason,
-		Actor: c.parts().Actor, Trace: traceOf(ctx),
+		Actor: c.parts().Actor, Trace: tracing.Parent(ctx),
 	}
 }
 
@@ -78,7 +79,11 @@ func (c *Client) Submit(ctx context.Context, id perdure.ID, a Action) (perdure.C
 	if err := a.checkQueued(); err != nil {
 		return perdure.Command{}, err
 	}
-	return c.parts().Publisher.Enqueue(ctx, c.request(ctx, a, id))
+	ctx, span := tracing.Start(ctx, tracing.Producer, "submit", string(a.Verb), perdure.Ref{})
+	command, err := c.parts().Publisher.Enqueue(ctx, c.request(ctx, a, id))
+	span.SetRef(command.Ref)
+	span.End(err)
+	return command, err
 }
 
 // Suspend submits a command that stops the instance until it is resumed.

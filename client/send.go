@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -59,7 +60,12 @@ func (tx *Tx) Send(ctx context.Context, s Send) (Sent, error) {
 	return sent, err
 }
 
-func (c *Client) send(ctx context.Context, w store.Writer, s Send) (Sent, store.Effects, error) {
+func (c *Client) send(ctx context.Context, w store.Writer, s Send) (sent Sent, _ store.Effects, err error) {
+	ctx, span := tracing.Start(ctx, tracing.Producer, "send", s.Name, perdure.Ref{})
+	defer func() {
+		span.SetRef(sent.Ref)
+		span.End(err)
+	}()
 	request, ref, err := s.toSend(ctx, c)
 	if err != nil {
 		return Sent{}, store.Effects{}, err
@@ -82,7 +88,7 @@ func (s Send) toSend(ctx context.Context, c *Client) (request store.Send, ref pe
 	if err := checkJSON("payload", s.Payload); err != nil {
 		return request, ref, err
 	}
-	request = store.Send{To: s.To, Remember: s.Remember, Message: perdure.Message{Name: s.Name, ID: s.ID, Payload: s.Payload, Trace: traceOf(ctx)}}
+	request = store.Send{To: s.To, Remember: s.Remember, Message: perdure.Message{Name: s.Name, ID: s.ID, Payload: s.Payload, Trace: tracing.Parent(ctx)}}
 	switch direct := s.To != (perdure.ID{}); {
 	case direct && s.Correlation == nil && s.Start == nil:
 		return request, ref, nil

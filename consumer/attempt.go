@@ -50,6 +50,7 @@ func (l *lane) attempt(ctx context.Context, a *store.Attempt, d *delivery, expir
 		}
 	}
 
+	ctx, span := beginSpan(ctx, a.Command)
 	var out outcome
 	var took time.Duration
 	switch start := time.Now(); {
@@ -71,6 +72,7 @@ func (l *lane) attempt(ctx context.Context, a *store.Attempt, d *delivery, expir
 		err = l.settle(ctx, a, out, &o, expires)
 	}
 	letGo()
+	endSpan(span, o, err)
 
 	switch {
 	case err != nil:
@@ -148,7 +150,7 @@ func (l *lane) call(ctx context.Context, a *store.Attempt) outcome {
 	case a.Instance.Kind.Hosted():
 		return l.callHost(ctx, a)
 	case l.endpoint != nil:
-		return outcomeOf(l.endpoint.Execute(ctx, requestOf(a)))
+		return outcomeOf(l.endpoint.Execute(ctx, requestOf(ctx, a)))
 	case a.Instance.Kind == perdure.KindExternal: // another worker has just registered it
 		return untried(shortWait, 0)
 	}

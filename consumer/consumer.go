@@ -126,7 +126,10 @@ func (c *Consumer) Run(ctx context.Context) error {
 }
 
 // onChanged hurries the commands of a worker that was killed: their announcements went with it.
-func (c *Consumer) onChanged(*nats.Msg) {
+func (c *Consumer) onChanged(msg *nats.Msg) {
+	if len(msg.Data) > 0 {
+		return // it is garbage, which the host hears too, and counts
+	}
 	c.eagerUntil.Store(new(time.Now().Add(natsTimeout)))
 	select {
 	case c.changed <- struct{}{}:

@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -33,14 +34,15 @@ type Request struct {
 	Key        string     `json:"key"`
 	// Properties is the instance's [perdure.Instance.PropertyBag].
 	Properties map[string]string `json:"properties"`
-	// Trace is the W3C traceparent of whoever issued the command, if there is one.
+	// Trace is the W3C traceparent of this attempt or, if the worker makes no spans, of
+	// whoever issued the command. It may be empty. The context of the call holds the same.
 	Trace string `json:"-"`
 }
 
-func requestOf(a *store.Attempt) Request {
+func requestOf(ctx context.Context, a *store.Attempt) Request {
 	return Request{
 		CommandID: a.Command.ID, Type: a.Command.Type, Attempt: a.Command.Attempts, Reason: a.Command.Reason,
-		InstanceID: a.Instance.ID, Key: a.Instance.Key, Properties: a.Instance.PropertyBag(), Trace: a.Command.Trace,
+		InstanceID: a.Instance.ID, Key: a.Instance.Key, Properties: a.Instance.PropertyBag(), Trace: tracing.Parent(ctx),
 	}
 }
 

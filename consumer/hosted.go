@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -30,7 +31,7 @@ func (l *lane) callHost(ctx context.Context, a *store.Attempt) outcome {
 		subject, local = l.subjects.Hosts(l.service, version, wire.Control), hosts(l.cfg.Hosted, l.service, version)
 	}
 
-	request := wire.ControlRequest{Command: a.Command, Token: a.Token, Trace: a.Command.Trace}
+	request := wire.ControlRequest{Command: a.Command, Token: a.Token, Trace: tracing.Parent(ctx)}
 	if local && l.cfg.Local != nil {
 		return outcomeOfReply(l.cfg.Local(ctx, request))
 	}

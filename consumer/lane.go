@@ -169,9 +169,9 @@ func (l *lane) execute(ctx context.Context, attempts []store.Attempt, deliveries
 			}
 			l.tasks.Go(func() { l.attempt(ctx, a, d, expires) })
 		case store.Applied:
-			l.observe(Observation{Result: Succeeded, Command: a.Command})
+			l.observeSettled(ctx, Observation{Result: Succeeded, Command: a.Command})
 		case store.DeadLettered:
-			l.observe(Observation{Result: DeadLettered, Command: a.Command, Code: a.Command.LastCode, Message: a.Command.LastMessage})
+			l.observeSettled(ctx, Observation{Result: DeadLettered, Command: a.Command, Code: a.Command.LastCode, Message: a.Command.LastMessage})
 		}
 	}
 	l.cfg.Publisher.Announce(effects)

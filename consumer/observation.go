@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -56,6 +57,9 @@ func (l *lane) observe(o Observation) {
 		attrs := []slog.Attr{
 			slog.String("ref", o.Command.Ref.String()), slog.String("command", string(o.Command.Type)),
 			slog.String("command_id", o.Command.ID.String()), slog.Int("attempt", o.Command.Attempts),
+		}
+		if id := tracing.ID(o.Command.Trace); id != "" {
+			attrs = append(attrs, slog.String("trace_id", id))
 		}
 		if o.Code != "" {
 			attrs = append(attrs, slog.String("code", o.Code), slog.String("message", o.Message))

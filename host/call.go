@@ -11,12 +11,13 @@ import (
 	"github.com/perdure-dev/perdure/internal/call"
 	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/locking"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/internal/wire"
 )
 
 // Call runs an operation of a durable service, here or at the instance's owner. It is how a
 // client in this process reaches the host; applications use the client.
-func (h *Host) Call(ctx context.Context, r call.Request) call.Reply {
+func (h *Host) Call(ctx context.Context, r call.Request) (final call.Reply) {
 	s := h.services[r.Ref.ServiceName()]
 	if s == nil || s.kind != perdure.KindService {
 		return call.Refuse(call.ErrNoHost)
@@ -27,6 +28,9 @@ func (h *Host) Call(ctx context.Context, r call.Request) call.Reply {
 		return call.Refuse(perdure.Errorf(perdure.ErrInvalid, "%s has no operation %s; use one of %v",
 			s.name, r.Operation, slices.Sorted(maps.Keys(d.spec.Operations))))
 	}
+
+	ctx, span := tracing.Start(ctx, tracing.Server, "operation", r.Operation, r.Ref)
+	defer func() { span.End(final.Err()) }()
 
 	id, unsure := r.Ref.ID(), false
 	var setback time.Time

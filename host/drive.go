@@ -55,7 +55,9 @@ func (e *entry) drive(tried func(loaded bool)) {
 	h := e.host
 	defer h.release(e)
 	for again := true; again; tried = func(bool) {} {
-		e.nudged.clear()
+		if !e.fresh { // a flow that is run without a read must keep the wake-ups that came since its creation
+			e.nudged.clear()
+		}
 		again = false
 		if e.turn.enter(e.ctx) != nil {
 			tried(false)
@@ -75,8 +77,9 @@ func (e *entry) drive(tried func(loaded bool)) {
 
 // prepareRun reports whether the flow is in memory and up to date.
 func (e *entry) prepareRun(loaded bool) bool {
-	if loaded {
-		return e.refresh(e.ctx) == nil
+	fresh := e.fresh
+	if e.fresh = false; loaded {
+		return fresh || e.refresh(e.ctx) == nil
 	}
 	err := e.loadFlow()
 	locked, isLocked := errors.AsType[*perdure.LockedError](err)
@@ -86,6 +89,8 @@ func (e *entry) prepareRun(loaded bool) bool {
 		_, loaded = e.current()
 	case isLocked:
 		e.host.cfg.Announce(store.Effects{Wakes: []store.Wake{{ID: e.id, Service: e.service.name, Owner: locked.Owner}}})
+	case errors.Is(err, errSuperseded):
+		e.host.cfg.Announce(store.Effects{Wakes: []store.Wake{{ID: e.id, Service: e.service.name, Version: int(e.service.newer.Load())}}})
 	case isUnfit:
 		e.setAside(func(s *store.Standing) {
 			s.Condition, s.Reason, s.ErrorCode = perdure.OnError, perdure.CleanText(unfit.Error()), cmp.Or(perdure.CodeOf(unfit), "load_failed")
@@ -157,8 +162,7 @@ func (e *entry) awaitRun(ref perdure.Ref) error {
 
 // abandon drops the flow from memory. It goes to the back of the due instances, so that those that keep failing starve no others.
 func (e *entry) abandon(cause error) {
-	record, _ := e.current()
-	e.host.log.Warn("a flow was abandoned, and will be tried again from its last save", "ref", record.Ref, "error", cause)
+	e.log().Warn("a flow was abandoned, and will be tried again from its last save", "error", cause)
 	e.setAside(func(s *store.Standing) {
 		s.Runnable, s.Seen = false, e.record.LastMessage
 		// A flow that has not run yet may have a delayed start, which must not come forward.
@@ -187,7 +191,7 @@ func (e *entry) setAside(amend func(*store.Standing)) {
 		return e.commit(e.ctx, store.Save{Standing: &standing, Unlock: true})
 	})
 	if errors.Is(err, perdure.ErrUnavailable) {
-		e.host.log.Warn("a flow could not be set aside", "instance", e.id, "error", err)
+		e.log().Warn("a flow could not be set aside", "error", err)
 	}
 }
 

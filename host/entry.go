@@ -38,6 +38,11 @@ type entry struct {
 	driven bool
 	idle   idleness
 
+	// created tells the driver of a reserved entry whether its flow was created.
+	created chan<- bool
+	// fresh is the driver's. It says that the flow was made here a moment ago, and needs no read.
+	fresh bool
+
 	// The turn guards these.
 	state        perdure.JSON // a durable service's
 	flow         hosting.Flow
@@ -195,7 +200,7 @@ func (e *entry) unlock(ctx context.Context) {
 	}
 	err := e.withPen(ctx, func() error { return e.unlockWithPen(ctx) })
 	if err != nil && !errors.Is(err, hosting.ErrLost) && ctx.Err() == nil {
-		e.host.log.Warn("an instance could not be unlocked", "instance", e.id, "error", err)
+		e.log().Warn("an instance could not be unlocked", "error", err)
 	}
 }
 

@@ -53,6 +53,7 @@ type Host struct {
 
 	mu          sync.Mutex
 	entries     map[perdure.ID]*entry
+	watches     map[perdure.ID][]chan store.Record
 	busy        int   // entries that have users
 	unlocking   int   // entries that their last user is unlocking
 	loadedBytes int64 // of idle entries
@@ -72,9 +73,10 @@ func New(cfg Config) (*Host, error) {
 		cfg: cfg, store: cfg.Store, log: cfg.Logger, subjects: wire.For(cfg.Namespace),
 		pollNow: newSignal(), renewNow: newSignal(), peersNow: newSignal(), vacated: newSignal(),
 		requests: make(chan struct{}, maxRequests),
-		entries:  map[perdure.ID]*entry{},
+		entries:  map[perdure.ID]*entry{}, watches: map[perdure.ID][]chan store.Record{},
 	}
 	h.peer = rpc.New(cfg.NATS, h.subjects)
+	h.peer.Dropped = h.drop
 	if h.services, h.serves, err = deploy(cfg); err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/call"
 	"github.com/perdure-dev/perdure/internal/rpc"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -32,7 +33,7 @@ type route struct {
 // listenAsWorker subscribes to the subjects of one identity.
 func (h *Host) listenAsWorker(id perdure.ID) ([]*nats.Subscription, error) {
 	return h.subscribe([]route{
-		{subject: h.subjects.Worker(id, wire.Ping), handle: func(msg *nats.Msg) { _ = msg.Respond(nil) }}, // the peer asks again
+		{subject: h.subjects.Worker(id, wire.Ping), handle: h.onPing},
 		{subject: h.subjects.Worker(id, wire.Wake), handle: h.onWake},
 		{subject: h.subjects.Worker(id, wire.Call), handle: h.onCall},
 		{subject: h.subjects.Worker(id, wire.Control), handle: h.onControl(false)},
@@ -41,10 +42,7 @@ func (h *Host) listenAsWorker(id perdure.ID) ([]*nats.Subscription, error) {
 
 // listenAsHost subscribes to the subjects of the hosted services.
 func (h *Host) listenAsHost() (err error) {
-	routes := []route{{subject: h.subjects.Changed(), handle: func(*nats.Msg) {
-		h.pollNow.raise()
-		h.peersNow.raise()
-	}}}
+	routes := []route{{subject: h.subjects.Changed(), handle: h.onChanged}}
 	for _, s := range h.services {
 		for _, version := range slices.Compact(append([]int{0}, s.numbers...)) {
 			work := route{h.subjects.Hosts(s.name, version, wire.Wake), hostsQueue, h.onWake}
@@ -113,9 +111,26 @@ func (h *Host) serve(answer func()) {
 	}
 }
 
+func (h *Host) onPing(msg *nats.Msg) {
+	if len(msg.Data) > 0 || msg.Reply == "" {
+		h.drop(msg)
+		return
+	}
+	_ = msg.Respond(nil) // the peer asks again
+}
+
+func (h *Host) onChanged(msg *nats.Msg) {
+	if len(msg.Data) > 0 {
+		h.drop(msg)
+		return
+	}
+	h.pollNow.raise()
+	h.peersNow.raise()
+}
+
 func (h *Host) onWake(msg *nats.Msg) {
 	var wakes wire.Wakes
-	if json.Unmarshal(msg.Data, &wakes) != nil {
+	if json.Unmarshal(msg.Data, &wakes) != nil || len(wakes.Instances) == 0 {
 		h.drop(msg)
 		return
 	}
@@ -143,6 +158,8 @@ func (h *Host) onControl(mayForward bool) nats.MsgHandler {
 		h.serve(func() {
 			ctx, cancel := context.WithTimeout(h.ctx, controlTimeout)
 			defer cancel()
+			ctx, span := tracing.Start(tracing.Continue(ctx, r.Trace), tracing.Server, "apply", string(r.Command.Type), r.Command.Ref)
+			defer span.End(nil)                                     // the consumer's span has the outcome
 			reply, _ := json.Marshal(h.control(ctx, r, mayForward)) // three strings always can be
 			_ = msg.Respond(reply)                                  // the consumer times out
 		})

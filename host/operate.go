@@ -213,6 +213,6 @@ func (e *entry) afterPanic(cause error) {
 		return e.commit(e.ctx, store.Save{Standing: standing, Unlock: e.token != 0})
 	})
 	if err != nil {
-		e.host.log.Warn("on_panic could not be carried out", "instance", e.id, "action", action, "error", err)
+		e.log().Warn("on_panic could not be carried out", "action", action, "error", err)
 	}
 }

@@ -54,9 +54,11 @@ func (e *entry) written(s store.Save, r store.Result, err error, began time.Time
 	if err != nil {
 		return err
 	}
+	before := e.record.Condition
 	e.adopt(r)
 	if s.Standing != nil {
 		e.standing, e.known = *s.Standing, true
+		e.logFailure(before, s.Standing.ErrorCode)
 	}
 	if s.Body != nil {
 		e.values = s.Body.Values
@@ -66,6 +68,9 @@ func (e *entry) written(s store.Save, r store.Result, err error, began time.Time
 		r.Effects.Wakes = slices.DeleteFunc(r.Effects.Wakes, func(w store.Wake) bool { return w.ID == e.id })
 	}
 	e.host.announce(r.Effects)
+	if r.Status == perdure.Completed {
+		e.host.tellEnd(r.Record, s.Body)
+	}
 	return nil
 }
 

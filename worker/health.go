@@ -13,9 +13,11 @@ const probeTimeout = 3 * time.Second
 
 // Handler returns all that the worker serves over HTTP. /healthz is 200 as long as the process answers.
 // /readyz is 200 while the worker takes work and reaches its store, and 503 otherwise; it does not need NATS.
+// /metrics has [Worker.Metrics] and Prometheus's default registry, and is open too.
 // The rest is package console's: the API and the pages, behind tokens.
 func (w *Worker) Handler() http.Handler {
 	mux := routes(w.readiness)
+	mux.Handle("GET /metrics", w.metrics.Handler())
 	mux.Handle("/", console.New(console.Config{Client: w.client, Logger: w.cfg.Logger}))
 	return mux
 }

@@ -59,7 +59,8 @@ type Demo interface {
 // Main reads the flags and settings, starts embedded servers in place of any that is not set, applies the
 // migrations, and runs a worker. Once that takes work it prints "ready" and its URL to standard output.
 // SIGINT, SIGTERM or a hang-up drains it, and it exits with 0; a second signal stops it at once.
-// Main sets the default logger of package slog, and never returns.
+// Main sets the default logger of package slog. If the OTEL_* variables ask for traces and the program has
+// set no global tracer provider, it sets one that exports them. It never returns.
 func (p Program) Main() {
 	name := filepath.Base(os.Args[0])
 	err := p.main(name, os.Args[1:])

@@ -3,13 +3,29 @@ package worker
 import (
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/metrics"
 )
+
+// Metrics gives the worker's own metrics, for a registry of the caller's. [Worker.Handler] serves them
+// without this. Two workers can share a registry only under different constant labels.
+func (w *Worker) Metrics() prometheus.Collector { return w.metrics }
+
+func (w *Worker) newMetrics() *metrics.Metrics {
+	return metrics.New(metrics.Sources{
+		Store:     w.cfg.Store,
+		Loaded:    func() int { return w.host.Loaded() },
+		Connected: func() bool { return w.cfg.NATS != nil && w.cfg.NATS.IsConnected() },
+	})
+}
 
 // observe hears of each attempt of a command.
 func (w *Worker) observe(o consumer.Observation) {
+	w.metrics.Observe(o)
 	switch o.Result {
 	case consumer.Succeeded:
 		w.activity.Commands.Add(1)
@@ -21,7 +37,10 @@ func (w *Worker) observe(o consumer.Observation) {
 // hostMetrics hears what the host does.
 func (w *Worker) hostMetrics() host.Metrics {
 	return host.Metrics{
-		Saved: func(_ perdure.ServiceName, _ time.Duration, err error) {
+		LeaseLost: w.metrics.LeaseLost,
+		Dropped:   w.metrics.Dropped,
+		Saved: func(service perdure.ServiceName, took time.Duration, err error) {
+			w.metrics.Saved(service, took, err)
 			if err != nil {
 				w.activity.Failures.Add(1)
 			} else {

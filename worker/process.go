@@ -5,11 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/perdure-dev/perdure/internal/config"
 	"github.com/perdure-dev/perdure/internal/connect"
 	"github.com/perdure-dev/perdure/internal/embedded"
+	"github.com/perdure-dev/perdure/internal/otlp"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/postgres"
 )
@@ -37,6 +40,8 @@ func (p *process) run(working, alive context.Context) (err error) {
 	if p.listener, err = listen(p.settings.Listen, config.DefaultListen, certificates, p.log); err != nil {
 		return err
 	}
+	flushSpans := otlp.Install(filepath.Base(os.Args[0]), p.log)
+	defer flushSpans(alive)
 	defer p.listener.close()
 	err = p.withServers(working, alive)
 	if working.Err() != nil && err != nil && alive.Err() == nil {

@@ -104,6 +104,7 @@ func (w *Worker) assemble() (err error) {
 
 	if w.publisher, err = publisher.New(publisher.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Replicas: c.Replicas,
+		Sweep: sweepFor(c.Control.Poll),
 	}); err != nil {
 		return err
 	}
@@ -132,6 +133,15 @@ func (w *Worker) assemble() (err error) {
 	}
 	w.client, err = client.New(client.Parts{Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Host: w.host})
 	return err
+}
+
+// sweepFor keeps the publisher's sweeps in step with the consumer's poll. Much below a second,
+// they would take for lost what is only on its way.
+func sweepFor(poll time.Duration) time.Duration {
+	if poll == 0 {
+		return 0
+	}
+	return max(3*poll, 900*time.Millisecond)
 }
 
 // Client returns a client on the worker's own connections. Shutdown closes it.

@@ -11,6 +11,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/codec"
 	"github.com/perdure-dev/perdure/internal/rpc"
+	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -32,6 +33,8 @@ type Request struct {
 	Forwarded bool `json:"forwarded,omitempty"`
 	// Timeout is what is left of the caller's deadline.
 	Timeout time.Duration `json:"timeout,omitempty"`
+	// Trace is the sender's W3C traceparent. Send takes it from its context, and Serve puts it in the handler's.
+	Trace string `json:"trace,omitempty"`
 }
 
 // Reply answers a request. On the wire it is a line of JSON, and then the result.
@@ -53,6 +56,9 @@ type Local interface {
 	// Call refuses with [ErrNoHost] a service that it does not host.
 	Call(context.Context, Request) Reply
 	Owner() store.Owner
+	// Create announces its own effects. Its result has a token if the host is running the instance.
+	Create(context.Context, store.New) (store.Result, error)
+	WatchEnd(perdure.ID) (ended <-chan store.Record, stop func())
 }
 
 // ErrNoHost refuses a call that reaches no worker with the service's code.
@@ -96,6 +102,7 @@ func Send(ctx context.Context, peer *rpc.Peer, subject string, r Request) Reply 
 	if deadline, ok := ctx.Deadline(); ok {
 		r.Timeout = max(time.Until(deadline), 1)
 	}
+	r.Trace = tracing.Parent(ctx)
 	body, err := peer.Request(ctx, subject, encode(r, r.Input))
 	var reply Reply
 	if err == nil {
@@ -131,7 +138,7 @@ func Serve(ctx context.Context, body []byte, handle func(context.Context, Reques
 	if err := r.Check(); err != nil {
 		reply = Refuse(err)
 	} else {
-		reply = handle(ctx, r)
+		reply = handle(tracing.Continue(ctx, r.Trace), r)
 	}
 	return encode(reply, reply.Result), nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/interp"
+	"github.com/perdure-dev/perdure/internal/tracing"
 )
 
 var (
@@ -31,14 +32,15 @@ func (r *runner) launch(ctx context.Context, task *interp.Task, ref perdure.Ref)
 	if task.Atomic {
 		f.scope = &Scope{ctx: ctx, inst: r.inst}
 	}
-	ctx, f.cancel = context.WithCancelCause(ctx)
+	start := r.traces.start
+	ctx, f.cancel = context.WithCancelCause(tracing.Continue(ctx, r.traces.current()))
 	r.flights[task.ID] = f
 	end := r.throttle.start()
 	go func() {
 		defer func() { r.landed <- f }()
 		defer end()
 		f.outcome = task.Run(ctx, func(ctx context.Context, a *interp.Attempt) (interp.Vars, error) {
-			return (&Step{Attempt: a, Ref: ref, Scope: f.scope}).invoke(ctx)
+			return (&Step{Attempt: a, Ref: ref, Scope: f.scope}).traced(ctx, start)
 		})
 	}()
 }

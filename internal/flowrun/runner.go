@@ -28,6 +28,7 @@ type runner struct {
 	saved   hosting.Snapshot // as of the last save
 	seen    int64            // the LastMessage that the machine's inbox reflects
 	turn    interp.Turn      // of the last Advance
+	traces  traces
 
 	throttle throttle
 	flights  map[interp.TaskID]*flight
@@ -45,6 +46,7 @@ func (r *runner) Run(ctx context.Context) error {
 		}})
 	}
 	r.machine.Resume()
+	r.traces.taken = ""
 	for ctx.Err() == nil {
 		if done, err := r.cycle(ctx); done || err != nil {
 			return err
@@ -63,6 +65,8 @@ func (r *runner) cycle(ctx context.Context) (done bool, err error) {
 	} else if err := r.advance(ctx, view); err != nil {
 		return true, err
 	}
+	r.traces.start = view.Trace
+	view.Trace = r.traces.current() // for what the save sends and starts
 	resting := m.End() != nil || m.Running()+m.Ready() == 0 && (view.Pause || !r.turn.Busy && !r.throttle.queued)
 	if resting || m.Dirty() || m.Consumed() >= mailBatch {
 		switch err := r.save(ctx, view); {
@@ -113,6 +117,7 @@ func (r *runner) advance(ctx context.Context, view hosting.View) error {
 
 	for {
 		r.turn = m.Advance(c)
+		r.traces.follow(m)
 		if again := c.Now.Add(r.throttle.later); r.throttle.later > 0 && (r.turn.Wake.IsZero() || again.Before(r.turn.Wake)) {
 			r.turn.Wake = again
 		}
@@ -137,6 +142,7 @@ func (r *runner) advance(ctx context.Context, view hosting.View) error {
 		for i, msg := range stored {
 			messages[i] = interp.Message{Seq: msg.Seq, Name: msg.Name, Payload: msg.Payload, At: msg.SentAt}
 		}
+		r.traces.deliver(stored)
 		m.Deliver(names, messages, len(stored) < limit)
 	}
 }

@@ -32,6 +32,14 @@ func (m *Machine) Deliver(names []string, messages []Message, complete bool) {
 // Consumed counts the messages that were received and are not yet covered by a save.
 func (m *Machine) Consumed() int { return len(m.effects.Consumed) }
 
+// LastConsumed gives the Seq of the latest message that Consumed counts, or 0.
+func (m *Machine) LastConsumed() int64 {
+	if n := m.Consumed(); n > 0 {
+		return m.effects.Consumed[n-1]
+	}
+	return 0
+}
+
 // NoMail tells the machine that the instance has no stored message at all.
 func (m *Machine) NoMail() { m.inbox = inbox{empty: true} }
 

@@ -47,6 +47,9 @@ func (p *Peer) frame(body []byte) ([]byte, *offering, error) {
 	o.sub, err = p.conn.Subscribe(p.parts+announced.Name, func(msg *nats.Msg) {
 		from, err := strconv.Atoi(string(msg.Data))
 		if err != nil || from < 0 || from >= len(body) {
+			if p.Dropped != nil {
+				p.Dropped(msg)
+			}
 			return
 		}
 		to := min(from+part, len(body))

@@ -42,6 +42,9 @@ var (
 
 // A Peer sends and answers requests on one connection. It is safe for concurrent use.
 type Peer struct {
+	// Dropped, if it is set before the first use, hears of each request for a part that makes no sense.
+	Dropped func(*nats.Msg)
+
 	conn  *nats.Conn
 	parts string
 

@@ -22,6 +22,7 @@ var groupings = map[store.Table]map[perdure.Field]string{
 		perdure.ByStatus:  "case " + statusCase(perdure.Running) + statusCase(perdure.Suspended) + statusCase(perdure.Completed) + "else '' end",
 	},
 	store.OfCommands: {
+		perdure.BySite: "c.site", perdure.ByService: "c.service", // so that the index alone can answer
 		perdure.ByType: "c.type", perdure.ByMachine: "c.machine",
 		perdure.ByState: "case when c.token <> 0 and c.due_at > now() then 'locked' when c.attempts > 0 then 'pending' else 'queued' end",
 	},

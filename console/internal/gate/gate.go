@@ -61,6 +61,7 @@ func (g *Gate) Routes() []Route { return slices.Clone(g.routes) }
 // Handle adds a route. The handler runs only for those who have its role.
 func (g *Gate) Handle(route Route, handler http.HandlerFunc) {
 	g.routes = append(g.routes, route)
+	handler = traced(route, handler)
 	g.mux.HandleFunc(route.Method+" "+route.Path, func(w http.ResponseWriter, r *http.Request) {
 		r, err := g.admit(r, route.Role)
 		if err == nil {
