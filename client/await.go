@@ -30,6 +30,7 @@ type Ended struct {
 func (c *Client) Await(ctx context.Context, id perdure.ID) (Ended, error) {
 	w := c.watchEnd(id)
 	defer w.stop()
+	w.subscribe()
 	return w.await(ctx, true)
 }
 
@@ -41,48 +42,70 @@ func (c *Client) Run(ctx context.Context, s Start) (Ended, error) {
 	}
 	w := c.watchEnd(s.Ref.ID())
 	defer w.stop()
-	_, err := c.Start(ctx, s)
+	if w.here == nil {
+		w.subscribe()
+	}
+	started, err := c.start(ctx, s)
 	if err != nil && !errors.Is(err, perdure.ErrExists) {
 		return Ended{}, err
 	}
-	return w.await(ctx, err != nil)
+	// A flow that began in this process most likely ends here too, and then NATS is not needed.
+	missed := started.Token == 0 && w.subscribe()
+	return w.await(ctx, err != nil || missed)
 }
 
-// endWatch listens for the announcement of one instance's end.
+// endWatch listens for one instance's end: over NATS, and at the host in this process.
 type endWatch struct {
-	c     *Client
-	id    perdure.ID
-	sub   *nats.Subscription // nil without NATS
-	heard chan *nats.Msg
+	c        *Client
+	id       perdure.ID
+	sub      *nats.Subscription // nil without NATS
+	heard    chan *nats.Msg
+	here     <-chan store.Record
+	stopHere func()
 }
 
-func (c *Client) watchEnd(id perdure.ID) endWatch {
-	w := endWatch{c: c, id: id, heard: make(chan *nats.Msg, 1)}
-	if p := c.parts(); p.NATS != nil {
-		w.sub, _ = p.NATS.ChanSubscribe(p.Subjects.Completed(id), w.heard) // the polls do without it
+func (c *Client) watchEnd(id perdure.ID) *endWatch {
+	w := &endWatch{c: c, id: id, stopHere: func() {}}
+	if host := c.parts().Host; host != nil {
+		w.here, w.stopHere = host.WatchEnd(id)
 	}
 	return w
 }
 
-func (w endWatch) stop() {
-	if w.sub != nil {
+// subscribe reports whether this call was the first.
+func (w *endWatch) subscribe() bool {
+	if w.heard != nil {
+		return false
+	}
+	w.heard = make(chan *nats.Msg, 1)
+	if p := w.c.parts(); p.NATS != nil {
+		w.sub, _ = p.NATS.ChanSubscribe(p.Subjects.Completed(w.id), w.heard) // the polls do without it
+	}
+	return true
+}
+
+func (w *endWatch) stop() {
+	if w.stopHere(); w.sub != nil {
 		_ = w.sub.Unsubscribe()
 	}
 }
 
 // await polls until the end. likely says that it may have come already.
-func (w endWatch) await(ctx context.Context, likely bool) (Ended, error) {
+func (w *endWatch) await(ctx context.Context, likely bool) (Ended, error) {
 	for pause := shortestPause; ; likely = false {
 		if !likely {
-			if w.sub != nil && w.c.parts().NATS.IsConnected() {
+			if w.heard == nil || w.sub != nil && w.c.parts().NATS.IsConnected() {
 				pause = min(max(2*pause, shortestWatch), longestWatch)
 			} else {
 				pause = min(2*pause, longestPause)
 			}
 			select {
+			case r := <-w.here:
+				return Ended{r.Instance, r.Body.Result}, nil
 			case <-w.heard:
 				likely = true
 			case <-time.After(pause):
+				w.subscribe()
 			case <-ctx.Done():
 				return Ended{}, ctx.Err()
 			}

@@ -26,6 +26,8 @@ type service struct {
 	// participates says that some version has participants.
 	participates bool
 	limiter      *steplimit.Limiter
+	// newer is the newest version that another live worker hosts, if it is newer than all of this host's. New instances are left to it.
+	newer atomic.Int64
 }
 
 // A deployment is one version of a service.

@@ -12,6 +12,7 @@ import (
 	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/internal/testenv"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -96,9 +97,11 @@ func TestTerminateEndsAHungStepsContextAndItsRightToSave(t *testing.T) {
 		r.command(flowRef, perdure.Terminate)
 		receive(r, "the end of its context", x.ctx.Done())
 		r.wantError(x.Save(context.Background(), x.step("1", active)), hosting.ErrLost, "terminated")
-		if got := r.record(flowRef); got.Condition != perdure.Terminated || n.Loaded() != 0 {
-			r.Errorf("%s, with %d loaded", got.Condition, n.Loaded())
+		if got := r.record(flowRef); got.Condition != perdure.Terminated {
+			r.Errorf("it is %s", got.Condition)
 		}
+		// A poll that began before the command may bring it in for a moment.
+		testenv.Eventually(r.T, "it leaves memory", func() bool { return n.Loaded() == 0 })
 	})
 }
 

@@ -100,12 +100,14 @@ func (h *Host) Start(ctx context.Context) error {
 	if err := h.takeLease(ctx); err != nil {
 		return fmt.Errorf("take a lease: %w", err)
 	}
+	peers := &watch{host: h, missing: map[perdure.ID]absence{}}
+	peers.list() // before any work, to know of newer versions
 	if err := h.listenAsHost(); err != nil {
 		return errors.Join(fmt.Errorf("subscribe: %w", err), h.Shutdown(ctx))
 	}
 	h.lease.done = make(chan struct{})
 	h.spawn(h.keepLease)
-	h.spawn(h.watchPeers)
+	h.spawn(peers.run)
 	if len(h.services) > 0 {
 		h.spawn(h.poll)
 		h.spawn(h.unloadIdle)

@@ -17,6 +17,8 @@ import (
 // maxTakeovers is how many hosts may die under a flow, with no save between, before it is suspended.
 const maxTakeovers = 5
 
+var errSuperseded = errors.New("the flow has not run yet, and another worker hosts a newer version")
+
 // An unfitError says that an instance was read, and cannot be built from what was saved.
 type unfitError struct{ error }
 
@@ -35,6 +37,12 @@ func (e *entry) lock(ctx context.Context, w store.Writer, l store.Load, force bo
 	if err != nil {
 		return r, err
 	}
+	e.take(r)
+	return r, nil
+}
+
+// take adopts an instance that has just been read or made, and is not built yet. The caller holds the pen.
+func (e *entry) take(r store.Result) {
 	e.mu.Lock()
 	e.deployment, e.loaded = e.service.deployment(r.Version), false
 	e.mu.Unlock()
@@ -44,7 +52,6 @@ func (e *entry) lock(ctx context.Context, w store.Writer, l store.Load, force bo
 		Condition: r.Condition, Reason: r.Reason, ErrorCode: r.ErrorCode, Step: r.Step, Waiting: r.Waiting, NextTimer: r.NextTimer,
 		Runnable: r.Condition == perdure.Active || r.Condition == perdure.Cancelling,
 	}
-	return r, nil
 }
 
 // lockToTake gives the lock that the service's options ask for, and notes its sort. The caller holds the pen.
@@ -69,6 +76,9 @@ func (e *entry) load(ctx context.Context, ref perdure.Ref, version int, force bo
 		r, err := e.lock(ctx, w, store.Load{Versions: e.service.numbers}, force)
 		if effects = r.Effects; err != nil || r.Status != perdure.Running || r.Service.Held {
 			return err
+		}
+		if r.Version == 0 && e.service.newer.Load() != 0 {
+			return errSuperseded
 		}
 		if e.service.participates && e.deployment != e.service.deployment(version) {
 			return perdure.Errorf(perdure.ErrVersion, "%s was upgraded while it was being loaded", ref)

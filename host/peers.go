@@ -39,9 +39,8 @@ type absence struct {
 	renewed time.Time
 }
 
-func (h *Host) watchPeers() {
-	w := watch{host: h, missing: map[perdure.ID]absence{}}
-	w.list()
+func (w *watch) run() {
+	h := w.host
 	for ticks := time.Tick(pingInterval); ; {
 		select {
 		case <-ticks:
@@ -65,14 +64,35 @@ func (w *watch) list() bool {
 		return false
 	}
 	w.workers, w.listed = workers, time.Now()
+	h.noteNewerVersions(workers)
 	if !slices.ContainsFunc(workers, func(worker perdure.Worker) bool { return worker.ID == h.Owner().ID }) {
 		h.renewNow.raise()
 	}
 	return true
 }
 
+func (h *Host) noteNewerVersions(workers []perdure.Worker) {
+	newest := map[perdure.ServiceName]int{}
+	for _, worker := range workers {
+		for _, served := range worker.Serves {
+			for _, version := range served.Versions {
+				newest[served.Canonical()] = max(newest[served.Canonical()], version)
+			}
+		}
+	}
+	for name, s := range h.services {
+		if s.kind != perdure.KindFlow || newest[name] <= s.newest().spec.Version {
+			newest[name] = 0
+		}
+		s.newer.Store(int64(newest[name]))
+	}
+}
+
 func (w *watch) check() {
 	h := w.host
+	if time.Since(w.listed) > h.cfg.Poll {
+		w.list()
+	}
 	if !h.connected() {
 		clear(w.missing)
 		h.renewNow.raise()
@@ -81,9 +101,6 @@ func (w *watch) check() {
 	if connects := h.cfg.NATS.Stats().Reconnects; connects != w.connects {
 		w.connects = connects
 		clear(w.missing)
-	}
-	if time.Since(w.listed) > h.cfg.Poll {
-		w.list()
 	}
 	absent, amiss := w.ping()
 	if amiss {

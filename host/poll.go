@@ -57,6 +57,7 @@ func (h *Host) takeDue(flows []perdure.Served) error {
 		return nil
 	}
 	due, err := h.store.Due(h.ctx, store.DueQuery{Flows: flows, Owner: h.Owner().ID, Limit: duePage})
+	due = slices.DeleteFunc(due, func(w store.Wake) bool { return w.Version == 0 && h.services[w.Service].newer.Load() != 0 })
 	tried := make(chan bool, len(due))
 	for _, w := range due {
 		h.wake(w, func(loaded bool) { tried <- loaded })

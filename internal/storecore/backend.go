@@ -51,8 +51,10 @@ const SerialBlock = 256
 // Need is what to lock and read.
 type Need struct {
 	// IDs is sorted, so that waiting transactions cannot deadlock.
-	IDs      []perdure.ID
-	Bodies   []perdure.ID // some of IDs
+	IDs    []perdure.ID
+	Bodies []perdure.ID // some of IDs
+	// Commands asks for the rows' commands. A backend may give them unasked.
+	Commands bool
 	Receipts []ReceiptKey
 	Blocks   int
 	// Wait waits a while for rows that others hold. Otherwise they are reported as Blocked.

@@ -13,7 +13,7 @@ import (
 )
 
 func enqueueOp(q store.Request, out *store.Enqueued) *op {
-	return &op{id: q.InstanceID, size: len(q.Argument), err: checkRequest(&q), run: func(w *work) error {
+	return &op{id: q.InstanceID, command: true, size: len(q.Argument), err: checkRequest(&q), run: func(w *work) error {
 		r, err := w.row(q.InstanceID)
 		if err != nil {
 			return err
@@ -49,7 +49,7 @@ func by(what, preposition, actor string) string {
 }
 
 func withdrawOp(id perdure.ID, actor string, out *store.Enqueued) *op {
-	return &op{id: id, err: checkActor(actor), run: func(w *work) error {
+	return &op{id: id, command: true, err: checkActor(actor), run: func(w *work) error {
 		r, err := w.row(id)
 		if err != nil {
 			return err
@@ -68,7 +68,7 @@ func withdrawOp(id perdure.ID, actor string, out *store.Enqueued) *op {
 }
 
 func dequeueOp(id perdure.ID, d *store.Dequeue, out *store.Attempt) *op {
-	return &op{id: id, impatient: true, run: func(w *work) error {
+	return &op{id: id, command: true, impatient: true, run: func(w *work) error {
 		r, err := w.lookup(id)
 		if err != nil {
 			return err
@@ -209,7 +209,7 @@ func holdsCommand(r *Row, token store.Token) bool {
 }
 
 func settleOp(report store.Report, out *store.Settled) *op {
-	return &op{id: report.InstanceID, err: checkReport(&report), run: func(w *work) error {
+	return &op{id: report.InstanceID, command: true, err: checkReport(&report), run: func(w *work) error {
 		r, err := w.lookup(report.InstanceID)
 		if err != nil {
 			return err

@@ -11,7 +11,7 @@ import (
 
 func saveOp(s store.Save, out *store.Result) *op {
 	o := &op{
-		id: s.ID, receipts: receiptKeys(s.ID, s.Receipt), err: checkSave(&s),
+		id: s.ID, command: s.Command != nil, receipts: receiptKeys(s.ID, s.Receipt), err: checkSave(&s),
 		parts: len(s.Starts) + len(s.Sends) + len(s.Publishes), size: BodySize(s.Body),
 	}
 	for i := range s.Starts {

@@ -16,7 +16,8 @@ type op struct {
 	id       perdure.ID
 	others   []perdure.ID
 	receipts []ReceiptKey
-	body     bool
+	// body and command say what it reads of its own instance, besides the row.
+	body, command bool
 	// parts counts its sends, starts and publishes, and size the bytes that it writes.
 	parts, size int
 	// impatient gives up soon on a row that another transaction holds.
@@ -65,6 +66,7 @@ func needOf(ops []*op, extra []perdure.ID, wait bool) Need {
 	for _, o := range ops {
 		need.IDs = append(append(need.IDs, o.id), o.others...)
 		need.Receipts = append(need.Receipts, o.receipts...)
+		need.Commands = need.Commands || o.command
 		if o.body {
 			need.Bodies = append(need.Bodies, o.id)
 		}

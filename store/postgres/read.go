@@ -138,17 +138,19 @@ func (d *database) queueLocking(batch *pgx.Batch, need storecore.Need, found *st
 		}
 		return nil
 	})
-	batch.Queue(d.sql(readCommands), ids).Query(func(rows pgx.Rows) error {
-		var c storecore.Command
-		_, err := pgx.ForEachRow(rows, commandTargets(&c), func() error {
-			if r := byID[c.InstanceID]; r != nil {
-				own := c
-				own.Ref, r.Command = r.Ref, &own
-			}
-			return nil
+	if need.Commands {
+		batch.Queue(d.sql(readCommands), ids).Query(func(rows pgx.Rows) error {
+			var c storecore.Command
+			_, err := pgx.ForEachRow(rows, commandTargets(&c), func() error {
+				if r := byID[c.InstanceID]; r != nil {
+					own := c
+					own.Ref, r.Command = r.Ref, &own
+				}
+				return nil
+			})
+			return err
 		})
-		return err
-	})
+	}
 	if len(need.Bodies) > 0 {
 		batch.Queue(d.sql(readBodies), pgIDs(need.Bodies)).Query(func(rows pgx.Rows) error {
 			var id perdure.ID
