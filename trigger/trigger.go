@@ -7,9 +7,12 @@
 package trigger
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -73,7 +76,7 @@ func define[E any](name, subject string, complete bool, options []Option, write 
 		if raw, ok := any(&e.Payload).(*[]byte); ok {
 			*raw = m.Data
 		} else if len(m.Data) > 0 {
-			if err := codec.Unmarshal("payload", m.Data, &e.Payload); err != nil {
+			if err := decode(m.Data, &e.Payload); err != nil {
 				return binding.Delivery{}, err
 			}
 		}
@@ -88,6 +91,19 @@ func define[E any](name, subject string, complete bool, options []Option, write 
 		option.apply(&b.Settings)
 	}
 	return &Trigger{b}
+}
+
+// decode keeps numbers exact, even where the type leaves them open.
+func decode[E any](data []byte, into *E) error {
+	if err := codec.CheckJSON("payload", data); err != nil {
+		return err
+	}
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.UseNumber()
+	if err := decoder.Decode(into); err != nil {
+		return fmt.Errorf("the payload does not fit the trigger's type: %w", err)
+	}
+	return nil
 }
 
 // recorder is a [flow.Writer] that only notes what it is asked to write.
