@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/testenv"
 	"github.com/perdure-dev/perdure/tests/internal/harness"
 )
 
@@ -31,6 +32,10 @@ func TestCtlRepairsWaitAndSayWhatChanged(t *testing.T) {
 	run(`patch --status suspended --condition user --service orders {"totl":1} --dry-run`, 0, "refused (bad_patch)")
 	run(`patch orders/a {"total":30} --reason price --json`, 0, `total: 25 -`)
 	run(`patch --from refs.txt {"items":{"a":9007199254740993}}`, 0, "1 done")
+	run(`upgrade orders/a --to 1 --children --rate 10`, 0, "version 1 already")
+	run(`patch --service carts --status suspended {"items":{"job":1}} --detach --yes`, 0, "Let the job complete")
+	testenv.Eventually(t, "the job has completed", func() bool { return in.Count("--service", "system:bulk", "--condition", "succeeded") == 1 })
+	run(`history carts/c`, 0, "items.job: null -> 1")
 	run(`skip carts/c`, 4, "not a flow")
 	run(`skip orders/a`, 5, "use goto")
 	run(`goto orders/a ship`, 0, "from approve to ship")

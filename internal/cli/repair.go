@@ -43,7 +43,11 @@ func (a *app) repair(verb client.Verb, operand string, argument func(string) (pe
 		if err := a.apply(cmd, flags, refs); err != nil {
 			return err
 		}
-		if !flags.options.Wait && !flags.options.DryRun {
+		switch {
+		case flags.options.DryRun:
+		case flags.detach:
+			a.note("Let the job complete before you resume: a new command overwrites a queued %s.", verb)
+		case !flags.options.Wait:
 			a.note("A new command overwrites a queued %s. Look at 'ctl queue' before you resume.", verb)
 		}
 		return nil
