@@ -31,6 +31,7 @@ func FuzzOnlyValidRequestsReachAHost(f *testing.F) {
 
 // script is a host that gives its replies in order.
 type script struct {
+	Local
 	replies []Reply
 	got     []Request
 }
