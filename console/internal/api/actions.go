@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"fmt"
+	"net/http"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
@@ -11,9 +12,24 @@ import (
 
 func (s *server) actions() {
 	add(s, route{at: "POST /v1/actions", id: "applyAction", role: operate, summary: "Act on a list of instances, or on all that match a filter"}, s.apply)
+	add(s, route{
+		at: "POST /v1/jobs", id: "detachAction", role: operate, status: http.StatusAccepted,
+		summary: "Leave an action to the workers, as an instance that survives crashes and takes commands",
+	}, func(ctx context.Context, c *client.Client, in *struct{ Body ActionBody }) (*reply[client.Job], error) {
+		selection, err := in.Body.selection()
+		if err != nil {
+			return nil, err
+		}
+		return answer(c.Detach(ctx, in.Body.action(), selection, client.DetachOptions{Rate: in.Body.Rate}))
+	})
+	add(s, route{at: "GET /v1/jobs/{id}", id: "showJob", role: read, summary: "Show how far a job has come"},
+		func(ctx context.Context, c *client.Client, in *struct{ One }) (*reply[client.Job], error) {
+			return answer(c.Job(ctx, in.target.ID))
+		})
 }
 
-type actionBody struct {
+// ActionBody is an action, and what it is to act on.
+type ActionBody struct {
 	Type     client.Verb  `json:"type" enum:"suspend,resume,cancel,terminate,patch,skip,goto,upgrade,delete,retry,withdraw"`
 	Reason   string       `json:"reason,omitempty"`
 	Argument perdure.JSON `json:"argument,omitempty" doc:"As for one command."`
@@ -22,14 +38,41 @@ type actionBody struct {
 	Filter *selector.Selector `json:"filter,omitempty" doc:"For retry it selects in the error log, and for withdraw in the queue."`
 	All    bool               `json:"all,omitempty"`
 
+	Children bool    `json:"children,omitempty" doc:"Also acts on all that they started."`
+	Rate     float64 `json:"rate,omitempty" minimum:"0" doc:"The most instances to act on in a second."`
+}
+
+type applyBody struct {
+	ActionBody
 	DryRun bool `json:"dry_run,omitempty"`
 }
 
-func (b actionBody) action() client.Action {
+type applied struct {
+	client.Summary
+	Outcomes []outcome `json:"outcomes,omitempty" doc:"For refs, without children: one for each."`
+}
+
+type outcome struct {
+	InstanceID perdure.ID    `json:"instance_id"`
+	Ref        perdure.Ref   `json:"ref,omitzero"`
+	Result     client.Result `json:"result"`
+	Code       string        `json:"code,omitempty"`
+	Detail     string        `json:"detail,omitempty" doc:"What went wrong, or what a repair changes."`
+}
+
+func (b ActionBody) action() client.Action {
 	return client.Action{Verb: b.Type, Argument: b.Argument, Reason: b.Reason}
 }
 
-func (b actionBody) selection() (client.Selection, error) {
+func (b ActionBody) selection() (client.Selection, error) {
+	s, err := b.named()
+	if b.Children {
+		s = s.WithChildren()
+	}
+	return s, err
+}
+
+func (b ActionBody) named() (client.Selection, error) {
 	filtered := b.Filter != nil && len(b.Filter.Values()) > 0
 	switch {
 	case b.All && !filtered && b.Refs == nil:
@@ -58,18 +101,28 @@ func (b actionBody) selection() (client.Selection, error) {
 
 func (s *server) apply(ctx context.Context, c *client.Client, in *struct {
 	Waiting
-	Body actionBody
+	Body applyBody
 },
-) (*reply[client.Summary], error) {
+) (*reply[applied], error) {
 	selection, err := in.Body.selection()
 	if err != nil {
 		return nil, err
 	}
-	summary, err := c.Apply(ctx, in.Body.action(), selection, client.ApplyOptions{DryRun: in.Body.DryRun, Wait: in.wait > 0, Timeout: in.wait})
+	var outcomes []outcome
+	options := client.ApplyOptions{DryRun: in.Body.DryRun, Rate: in.Body.Rate, Wait: in.wait > 0, Timeout: in.wait}
+	if in.Body.Refs != nil && !in.Body.Children {
+		options.Each = func(o client.Outcome) {
+			if o.Err != nil {
+				o.Detail = o.Err.Error()
+			}
+			outcomes = append(outcomes, outcome{o.Target.ID, o.Target.Ref, o.Result, o.Code(), o.Detail})
+		}
+	}
+	summary, err := c.Apply(ctx, in.Body.action(), selection, options)
 	if err != nil && summary.Accepted > 0 && !summary.DryRun {
 		problem := s.gate.Problem(ctx, err)
 		problem.Detail += fmt.Sprintf("; %d had been accepted by then, and those stand", summary.Accepted)
 		return nil, problem
 	}
-	return answer(summary, err)
+	return answer(applied{summary, outcomes}, err)
 }

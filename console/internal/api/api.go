@@ -45,7 +45,7 @@ func Mount(g *gate.Gate) {
 	}, s)
 	for tag, add := range map[string]func(){
 		"Instances": s.instances, "Commands": s.commands, "Calls and messages": s.calls,
-		"External services": s.external, "Services": s.services, "Transfer": s.transfer,
+		"External services": s.external, "Services": s.services, "Transfer": s.transfer, "Schedules": s.schedules,
 	} {
 		s.tag = tag
 		add()

@@ -11,8 +11,9 @@ import (
 	"github.com/perdure-dev/perdure/console/internal/gate"
 )
 
+var carriedOut = map[int]string{http.StatusOK: "It was carried out within the wait"}
+
 func (s *server) commands() {
-	carriedOut := map[int]string{http.StatusOK: "It was carried out within the wait"}
 	add(s, route{
 		at: "POST /v1/instances/{id}/commands", id: "submitCommand", role: operate, summary: "Queue a command",
 		status: http.StatusAccepted, others: carriedOut, maxBody: gate.StateBody,

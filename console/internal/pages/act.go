@@ -5,13 +5,15 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 )
 
 const (
 	// briefWait is for one command: after it, the instance's own page tells more than a bar could.
-	briefWait = 3 * time.Second
-	bulkWait  = 5 * time.Minute
+	briefWait    = 3 * time.Second
+	shownChanges = 5
+	bulkWait     = 5 * time.Minute
 	// progressEvery is the first pause between two reports. It grows, so that a long action makes no huge page.
 	progressEvery = 200 * time.Millisecond
 )
@@ -25,6 +27,8 @@ type progress struct {
 	Ended    bool
 	// Failure says why the action ended early.
 	Failure string
+	// Changes says what a repair does to the first few.
+	Changes []string
 }
 
 // Total is the confirmed count, until the real one is known.
@@ -67,7 +71,20 @@ func act(r request) error {
 		return err
 	}
 	options := client.ApplyOptions{DryRun: r.PostForm.Has("dry_run"), Wait: true, Timeout: bulkWait}
-	if len(p.IDs) == 1 && !options.DryRun {
+	if text := r.PostForm.Get("rate"); text != "" {
+		if options.Rate, err = strconv.ParseFloat(text, 64); err != nil {
+			return perdure.Errorf(perdure.ErrInvalid, "a rate is a number of instances a second")
+		}
+	}
+	switch {
+	case options.DryRun:
+	case r.PostForm.Has("detach"):
+		job, err := r.c.Detach(r.Context(), action, selection, client.DetachOptions{Rate: options.Rate})
+		if err != nil {
+			return err
+		}
+		return r.redirect("instances/"+job.Ref.ID().String(), "")
+	case len(p.IDs) == 1 && !p.Children:
 		return actOnOne(r, p, action, selection)
 	}
 	report := progress{plan: p}
@@ -108,6 +125,11 @@ func stream(r request, report progress, action client.Action, selection client.S
 		if now := time.Now(); now.After(next) {
 			report.Summary, next = s, now.Add(progressEvery+now.Sub(began)/100)
 			_ = send(0, "progress") // the same template has just worked
+		}
+	}
+	options.Each = func(o client.Outcome) {
+		if o.Detail != "" && len(report.Changes) < shownChanges {
+			report.Changes = append(report.Changes, o.Target.String()+": "+o.Detail)
 		}
 	}
 	var err error

@@ -9,6 +9,7 @@ import (
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
 	"github.com/perdure-dev/perdure/console/internal/statediff"
+	"github.com/perdure-dev/perdure/internal/builtin"
 	"github.com/perdure-dev/perdure/internal/codec"
 )
 
@@ -28,14 +29,21 @@ type instancePage struct {
 	History   []perdure.HistoryEntry
 	ParentRef perdure.Ref
 	Children  perdure.Page[perdure.Instance]
+	// Job is set for an action that was left to the workers.
+	Job *progress
 }
 
 // Takes reports whether the instance would take a command now.
-func (p instancePage) Takes(t perdure.CommandType) bool { return p.Allows(t) == nil }
+func (p instancePage) Takes(t perdure.CommandType) bool {
+	return p.Allows(t) == nil && (p.Site != perdure.SystemSite || !t.Repairs())
+}
+
+// Repairing reports whether a repair is in the queue, which another command would overwrite.
+func (p instancePage) Repairing() bool { return p.Command != nil && p.Command.Type.Repairs() }
 
 // Editable reports whether a suspension is all that a patch could still need.
 func (p instancePage) Editable() bool {
-	return p.Kind.Hosted() && p.Status != perdure.Completed && p.StateText != "" && p.StateError == ""
+	return p.Kind.Hosted() && p.Site != perdure.SystemSite && p.Status != perdure.Completed && p.StateText != "" && p.StateError == ""
 }
 
 func instance(r request) (err error) {
@@ -63,6 +71,11 @@ func instance(r request) (err error) {
 			return err
 		}
 		page.ParentRef = parent.Ref
+	}
+	if page.Ref.ServiceName() == builtin.Bulk {
+		if job, err := r.c.Job(ctx, target.ID); err == nil { // a state that cannot be read is reported as such
+			page.Job = &progress{plan: plan{wording: verbs[job.Action.Verb]}, Summary: job.Summary, Expected: job.Total, Ended: job.Condition == perdure.Succeeded}
+		}
 	}
 	slices.Reverse(page.History)
 	page.StateText = laidOut(page.State)

@@ -42,6 +42,8 @@ func Mount(g *gate.Gate) {
 	s.page("POST /act", client.RoleOperate, act)
 	s.page("GET /queue", client.RoleRead, queue)
 	s.page("GET /errors", client.RoleRead, errorLog)
+	s.page("GET /schedules", client.RoleRead, schedules)
+	s.page("POST /schedules", client.RoleOperate, setSchedule)
 	s.page("GET /workers", client.RoleRead, workers)
 	s.page("GET /services", client.RoleRead, services)
 	s.page("GET /services/{service}", client.RoleRead, service)

@@ -33,7 +33,7 @@ var verbs = map[client.Verb]wording{
 	unlock:           {"Unlock", "instance", "The owner can then never save, and loses whatever it has not saved.", true},
 
 	client.Patch:   {"Patch", "instance", "A worker checks the patch against the state's type. The instance stays suspended.", false},
-	client.Skip:    {"Skip the failed step of", "instance", "The step counts as finished, without running. The instance stays suspended.", false},
+	client.Skip:    {"Skip a step in", "instance", "The failed step counts as finished, without running. The instance stays suspended.", false},
 	client.Goto:    {"Move", "instance", "It goes on from the step that you name, once it is resumed.", false},
 	client.Upgrade: {"Upgrade", "instance", "Steps are matched by name. One that does not fit the version stays as it is.", false},
 }
@@ -48,10 +48,11 @@ type plan struct {
 	IDs      []perdure.ID
 	ByFilter bool
 	Filter   selector.Selector
+	Children bool
 }
 
 func readPlan(form url.Values) (p plan, err error) {
-	p = plan{Verb: client.Verb(form.Get("verb")), Back: form.Get("back"), ByFilter: form.Get("scope") == "filter"}
+	p = plan{Verb: client.Verb(form.Get("verb")), Back: form.Get("back"), ByFilter: form.Get("scope") == "filter", Children: form.Has("children")}
 	var known bool
 	if p.wording, known = verbs[p.Verb]; !known {
 		return p, perdure.Errorf(perdure.ErrInvalid, "%.80q is not an action", p.Verb)
@@ -74,12 +75,19 @@ func readPlan(form url.Values) (p plan, err error) {
 }
 
 func (p plan) selection() (client.Selection, error) {
-	if !p.ByFilter {
-		return client.IDs(p.IDs...), nil
-	}
 	f, err := p.Filter.Filter()
-	return client.Matching(f), err
+	s := client.IDs(p.IDs...)
+	if p.ByFilter {
+		s = client.Matching(f)
+	}
+	if p.Children {
+		s = s.WithChildren()
+	}
+	return s, err
 }
+
+// Nests reports whether the verb can extend to children.
+func (p plan) Nests() bool { return p.Noun == "instance" && p.Verb != unlock }
 
 // action adds what the operator typed when confirming.
 func (p plan) action(form url.Values) (client.Action, error) {

@@ -1,0 +1,71 @@
+package api
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+)
+
+// Scheduled names a schedule in the path.
+type Scheduled struct {
+	Name string `path:"name"`
+}
+
+type scheduleBody struct {
+	Cron       string            `json:"cron" doc:"Five fields, six with seconds first, or such as @daily or @every 90s."`
+	Zone       string            `json:"zone,omitempty" doc:"An IANA name. The default is UTC."`
+	Flow       string            `json:"flow" doc:"[site:]service"`
+	Input      perdure.JSON      `json:"input,omitempty"`
+	Properties map[string]string `json:"properties,omitempty"`
+	Overlap    client.Overlap    `json:"overlap,omitempty" enum:"skip,wait,allow"`
+	Missed     client.Missed     `json:"missed,omitempty" enum:"once,skip,all"`
+}
+
+func (s *server) schedules() {
+	add(s, route{at: "GET /v1/schedules", id: "listSchedules", role: read, summary: "List the schedules"}, everything((*client.Client).Schedules))
+	add(s, route{at: "GET /v1/schedules/{name}", id: "showSchedule", role: read, summary: "Show one schedule"},
+		func(ctx context.Context, c *client.Client, in *Scheduled) (*reply[client.ScheduleStatus], error) {
+			return answer(c.Schedule(ctx, in.Name))
+		})
+	add(s, route{at: "PUT /v1/schedules/{name}", id: "setSchedule", role: operate, summary: "Add a schedule, or replace it"}, setSchedule)
+	add(s, route{at: "DELETE /v1/schedules/{name}", id: "removeSchedule", role: operate, summary: "Remove a schedule"},
+		func(ctx context.Context, c *client.Client, in *Scheduled) (*struct{}, error) {
+			return nil, c.RemoveSchedule(ctx, in.Name)
+		})
+	for verb, submit := range map[string]func(*client.Client, context.Context, string, string) (perdure.Command, error){
+		"pause": (*client.Client).PauseSchedule, "resume": (*client.Client).ResumeSchedule,
+	} {
+		add(s, route{
+			at: "POST /v1/schedules/{name}/" + verb, id: verb + "Schedule", role: operate, summary: "Queue a command to " + verb + " a schedule",
+			status: http.StatusAccepted, others: carriedOut,
+		}, func(ctx context.Context, c *client.Client, in *struct {
+			Scheduled
+			Waiting
+			Reason string `query:"reason"`
+		},
+		) (*verdict[perdure.Command], error) {
+			cmd, err := submit(c, ctx, in.Name, in.Reason)
+			if err != nil {
+				return nil, err
+			}
+			return waitFor(ctx, c, cmd, in.wait)
+		})
+	}
+}
+
+func setSchedule(ctx context.Context, c *client.Client, in *struct {
+	Scheduled
+	Body scheduleBody
+},
+) (*reply[client.ScheduleStatus], error) {
+	b := in.Body
+	flow, err := perdure.ParseServiceName(b.Flow)
+	if err != nil {
+		return nil, err
+	}
+	return answer(c.SetSchedule(ctx, client.Schedule{
+		Name: in.Name, Cron: b.Cron, Zone: b.Zone, Flow: flow, Input: b.Input, Properties: b.Properties, Overlap: b.Overlap, Missed: b.Missed,
+	}))
+}
