@@ -1,0 +1,118 @@
+package checker
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/tests/faults/internal/workload"
+)
+
+// A run has one sound instance of each sort.
+type run struct {
+	invoice, register, shipped, cancelled *Instance
+	leftovers                             map[string]int
+}
+
+func soundRun() run {
+	one, two, three := perdure.ID{1}, perdure.ID{2}, perdure.ID{3}
+	effect := func(name, undone string, second int) Effect {
+		return Effect{workload.Effect{Name: name, Key: name, Undone: undone}, time.Duration(second) * time.Second}
+	}
+	order := func(condition perdure.Condition, effects ...Effect) *Instance {
+		return &Instance{
+			Ref: perdure.Ref{Service: "orders"}, Exists: true, Final: perdure.Instance{Kind: perdure.KindFlow, Condition: condition},
+			Doomed: condition == perdure.Cancelled, Sent: []int{1, 2, 3}, Order: workload.Order{Items: []int{1, 2, 3}, Booked: true},
+			Ledger: []int{0}, Published: []string{"m", "m"},
+			Effects: append([]Effect{effect("reserve", "", 1), effect("charge", "", 2), effect("charge", "", 3), effect("pack", "", 4)}, effects...),
+		}
+	}
+	return run{
+		invoice: &Instance{
+			Exists: true, Final: perdure.Instance{Kind: perdure.KindExternal, Status: perdure.Suspended}, Withdrawn: []perdure.ID{three},
+			Commands: []Command{
+				{one, perdure.Resume, "a", Accepted}, {two, perdure.Suspend, "b", Accepted}, {three, perdure.Resume, "c", Accepted},
+				{Reason: "d", Told: Refused}, {Reason: "e", Told: Unsure},
+			},
+			Attempts: []Attempt{{two, "b", 1, false}, {two, "b", 5, true}},
+			History: []perdure.HistoryEntry{
+				{CommandID: one, Event: perdure.EventOverwritten, Detail: "a; by b"},
+				{CommandID: two, Event: perdure.EventSuspended, Detail: "b"},
+				{CommandID: three, Event: perdure.EventWithdrawn, Detail: "c"},
+			},
+		},
+		register: &Instance{
+			Ref: perdure.Ref{Service: "booked"}, Exists: true, Final: perdure.Instance{Status: perdure.Running}, Ledger: []int{1, 2},
+			Calls: []Call{
+				{Put: 1, Told: Accepted, Began: 1, Ended: 2},
+				{Put: 2, Told: Unsure, Began: 3, Ended: 4},
+				{Put: 3, Told: Refused, Began: 3, Ended: 4},
+				{Got: 1, Told: Accepted, Began: 5, Ended: 6},
+				{Got: 2, Told: Accepted, Began: 7, Ended: 8},
+			},
+		},
+		shipped:   order(perdure.Succeeded, effect("ship", "", 5)),
+		cancelled: order(perdure.Cancelled, effect("refund", "charge", 5), effect("release", "reserve", 6)),
+		leftovers: map[string]int{"locks": 0},
+	}
+}
+
+func (r run) check() []Violation {
+	return Check([]*Instance{r.invoice, r.register, r.shipped, r.cancelled}, r.leftovers)
+}
+
+func TestSoundHistoryPasses(t *testing.T) {
+	t.Parallel()
+	if violations := soundRun().check(); len(violations) > 0 {
+		t.Error(violations)
+	}
+}
+
+func TestBadHistoryFails(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		name  string
+		want  Rule
+		spoil func(run)
+	}{
+		{"a command is lost", OneEnding, func(r run) { r.invoice.History = r.invoice.History[1:] }},
+		{"a command ends twice", OneEnding, func(r run) { r.invoice.History = append(r.invoice.History, r.invoice.History[1]) }},
+		{"done, though the endpoint failed", OneEnding, func(r run) { r.invoice.Attempts[1].Succeeded = false }},
+		{"done, with no effect", OneEnding, func(r run) { r.invoice.Final.Status = perdure.Running }},
+		{"overwritten after an attempt", OneEnding, func(r run) { r.invoice.Attempts[0].Reason = "a" }},
+		{"refused, and tried", OneEnding, func(r run) { r.invoice.Attempts[0].Reason = "d" }},
+		{"unsure, tried, and gone", OneEnding, func(r run) { r.invoice.Attempts[0].Reason = "e" }},
+		{"withdrawn by nobody", OneEnding, func(r run) { r.invoice.Withdrawn = nil }},
+		{"withdrawn, and done", OneEnding, func(r run) { r.invoice.Withdrawn = append(r.invoice.Withdrawn, perdure.ID{2}) }},
+		{"a sixth attempt", FiveTries, func(r run) { r.invoice.Attempts[1].Number = 6 }},
+		{"an attempt that was not counted", FiveTries, func(r run) { r.invoice.Attempts[0].Number = 5 }},
+		{"an instance vanishes", Durable, func(r run) { r.invoice.Exists = false }},
+		{"a delete is undone", Durable, func(r run) { r.invoice.Deleted = true }},
+		{"a write is lost", Linearizable, func(r run) { r.register.Calls[3].Got, r.register.Calls[4].Got = 0, 0 }},
+		{"a read is stale", Linearizable, func(r run) { r.register.Calls[3].Got, r.register.Calls[4].Got = 2, 1 }},
+		{"a refused write lands", Linearizable, func(r run) { r.register.Calls[4].Got = 3 }},
+		{"a call writes its row twice", Transactions, func(r run) { r.register.Ledger = []int{1, 2, 2} }},
+		{"a call's row is missing", Transactions, func(r run) { r.register.Ledger = []int{1} }},
+		{"a refused call writes a row", Transactions, func(r run) { r.register.Ledger = []int{1, 2, 3} }},
+		{"an order is booked twice", Transactions, func(r run) { r.shipped.Ledger = []int{0, 0} }},
+		{"a publish is lost", Publishes, func(r run) { r.shipped.Published = nil }},
+		{"a publish has two ids", Publishes, func(r run) { r.shipped.Published[1] = "n" }},
+		{"a message comes twice", Messages, func(r run) { r.shipped.Order.Items = []int{1, 1, 2} }},
+		{"a flow waits for ever", Finishes, func(r run) { r.shipped.Final.Condition = perdure.Idle }},
+		{"a flow cancels itself", Finishes, func(r run) { r.cancelled.Doomed = false }},
+		{"a timer is early", Timers, func(r run) { r.shipped.Effects[3].At = r.shipped.Effects[1].At }},
+		{"a step changes its key", Steps, func(r run) { r.shipped.Effects[2].Key = "other" }},
+		{"a step is skipped", Steps, func(r run) { r.shipped.Effects = r.shipped.Effects[1:] }},
+		{"an undo is lost", Compensation, func(r run) { r.cancelled.Effects = slices.Delete(r.cancelled.Effects, 4, 5) }},
+		{"undos change places", Compensation, func(r run) { r.cancelled.Effects[4].At = time.Hour }},
+		{"a success is undone", Compensation, func(r run) { r.shipped.Effects = append(r.shipped.Effects, r.cancelled.Effects[4]) }},
+		{"a lock stays", NoLeftovers, func(r run) { r.leftovers["locks"] = 1 }},
+	} {
+		r := soundRun()
+		c.spoil(r)
+		if violations := r.check(); !slices.ContainsFunc(violations, func(v Violation) bool { return v.Rule == c.want }) {
+			t.Errorf("%s: want a violation of %q, got %v", c.name, c.want, violations)
+		}
+	}
+}

@@ -1,0 +1,43 @@
+package faults
+
+import (
+	"flag"
+	"fmt"
+	"testing"
+
+	"github.com/perdure-dev/perdure/internal/testenv"
+	"github.com/perdure-dev/perdure/tests/internal/harness"
+)
+
+var (
+	seedFlag  = flag.Uint64("seed", 0, "run this seed in place of the usual ones")
+	builtFlag = flag.String("worker", "", "use this build of internal/subject, in place of a new one")
+	countFlag = flag.Int("faults", 36, "how many faults must strike under each seed")
+)
+
+var seeds = []uint64{1}
+
+func intact(t testing.TB) string {
+	t.Helper()
+	if *builtFlag != "" {
+		return *builtFlag
+	}
+	return harness.Build(t, subject)
+}
+
+func TestPromisesHoldUnderFaults(t *testing.T) {
+	t.Parallel()
+	chosen := seeds
+	if *seedFlag != 0 {
+		chosen = []uint64{*seedFlag}
+	}
+	for _, seed := range chosen {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			t.Parallel()
+			p := plan{binary: intact(t), seed: seed, faults: allFaults, count: *countFlag, patience: testenv.Patience}
+			for _, violation := range p.run(t) {
+				t.Error(violation)
+			}
+		})
+	}
+}
