@@ -2,6 +2,7 @@ package flow_test
 
 import (
 	"context"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -75,6 +76,32 @@ func TestRefusedSendOrStartFailsAtItsOwnStep(t *testing.T) {
 		in.Resume()
 		wantLog(t, in.Await(), "work")
 		wantLog(t, flowtest.State[state](box), "good held-back")
+	})
+}
+
+func TestSendRefusedAfterAnAtomicScopeFailsAtItsOwnStep(t *testing.T) {
+	t.Parallel()
+	flowtest.Run(t, func(t *testing.T, w *flowtest.World) {
+		var runs atomic.Int64
+		booking := flow.Define("booking", 1, func(f *builder) {
+			f.Atomic("book", func(f *builder) {
+				f.Step("work", func(_ context.Context, s *state) error {
+					if runs.Add(1) > 10 {
+						return flow.Errorf("endless", "the scope is run again and again")
+					}
+					hear(s, "work")
+					return nil
+				})
+			})
+			f.Scope("one", func(f *builder) { sends(f, "lost", "nobody") }).Catch("not_found", nil)
+			sends(f, "unhandled", "late")
+		})
+		in := flowtest.Start(w, booking, "1", state{})
+		wantStanding(t, in.Settle(), "error unhandled not_found")
+		box := flowtest.Start(w, mailbox, "late", state{})
+		in.Resume()
+		wantLog(t, in.Await(), "work")
+		wantLog(t, flowtest.State[state](box), "unhandled")
 	})
 }
 

@@ -27,6 +27,10 @@ type Emission struct {
 
 // emit adds what n sends to the next commit.
 func (m *Machine) emit(n *Node, t thread, id TaskID) (Emission, bool) {
+	if m.apart && m.back.atomic {
+		m.turn.Busy = true
+		return Emission{}, false
+	}
 	key := m.keyed(id, t).key(m.seed)
 	e, err := n.Emit(*t.vars, key.String())
 	if refusal := m.refused[key]; refusal != nil {

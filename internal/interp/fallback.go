@@ -15,6 +15,8 @@ type fallback struct {
 type fallbacks struct {
 	scope *fallback // before the first end of a scope that would take the failure
 	first *fallback // before that or the first emission, whichever came first
+	// atomic says that the commit holds the result of an atomic task, which a failure takes with it.
+	atomic bool
 }
 
 // checkpoint returns nil if the position cannot be encoded, and so cannot be saved either.
@@ -78,7 +80,7 @@ func (m *Machine) SaveFailed(cause error, now time.Time) bool {
 // The machine goes back, and the node that made it fails with cause. If the result is
 // false the machine must be dropped.
 func (m *Machine) Refused(e Emission, cause error, now time.Time) bool {
-	back := m.back.first
+	back, atomic := m.back.first, m.back.atomic
 	if !m.restore(back) {
 		return false
 	}
@@ -88,6 +90,11 @@ func (m *Machine) Refused(e Emission, cause error, now time.Time) bool {
 			return false
 		}
 		m.failed(m.def.nodes[f.Step], f, t, Outcome{Err: cause, at: n}, now)
+		return true
+	}
+	if atomic {
+		// The task must run again, and may then lead to another emission, so this refusal proves nothing.
+		m.apart = true
 		return true
 	}
 	m.refused[e.ID] = cause

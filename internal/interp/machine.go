@@ -81,6 +81,7 @@ type Machine struct {
 	dirty   bool // a persistence point has been passed since the last save
 	back    fallbacks
 	refused map[uuid.UUID]error // emissions that the store would not take, by ID
+	apart   bool                // the next atomic task commits without the emissions that follow it
 	inbox   inbox
 	running map[TaskID]*Task
 

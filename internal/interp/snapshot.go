@@ -51,6 +51,7 @@ func (m *Machine) Snapshot() (Snapshot, error) {
 // Saved reports that the last snapshot has committed.
 func (m *Machine) Saved() {
 	m.inbox.drop(m.effects.Consumed)
+	m.apart = m.apart && !m.back.atomic
 	m.effects, m.dirty, m.back = Effects{}, false, fallbacks{}
 	clear(m.refused)
 }

@@ -170,6 +170,7 @@ func (m *Machine) take(task *Task, f *Frame, t thread, o Outcome) error {
 	}
 	if task.Atomic {
 		m.beforeScopeEnd(task.ID)
+		m.back.atomic = true
 	}
 	*t.vars = vars
 	*f = Frame{Step: f.Step, Kind: f.Kind, Undo: f.Undo, Phase: Finished}
