@@ -92,7 +92,7 @@ func stock(ctx context.Context, p store.Provider, n int, describe func(i int) st
 
 // drained reports whether the command queue is empty.
 func (in *installation) drained(ctx context.Context) (bool, error) {
-	backlog, err := in.Backlog(ctx)
+	backlog, err := in.store.Backlog(ctx)
 	return len(backlog) == 0, err
 }
 

@@ -132,21 +132,11 @@ func (c *Client) pin(ctx context.Context, s Selection) (Selection, error) {
 	if s.filter != nil {
 		f = *s.filter
 	}
-	if err := f.Check(); err != nil {
-		return s, err
-	}
-	now, err := c.store().Now(ctx)
-	if err != nil {
-		return s, err
-	}
-	s.cutoff = now.Add(time.Microsecond)
-	if f.CreatedBefore.IsZero() || f.CreatedBefore.After(s.cutoff) {
-		f.CreatedBefore = s.cutoff
-	}
-	if s.filter != nil {
+	var err error
+	if f, s.cutoff, err = c.parts().Pin(ctx, f); s.filter != nil {
 		s.filter = &f
 	}
-	return s, nil
+	return s, err
 }
 
 // table is what a filter selects among.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/insight"
 	"github.com/perdure-dev/perdure/internal/testenv"
 )
 
@@ -159,8 +160,8 @@ func TestActivityCountsCommandsSavesAndFailures(t *testing.T) {
 	r.expect(200, "POST /v1/instances/"+id.String()+"/retry?wait=1m", "")
 	r.awaitCondition(r.start("orders/1", order{Total: 20_000}), perdure.OnError)
 	testenv.Eventually(t, "one command, some saves and three failures", func() bool {
-		var sum client.Period
-		for _, p := range decode[perdure.Page[client.Period]](t, r.expect(200, "GET /v1/activity", "")).Items {
+		var sum insight.Period
+		for _, p := range decode[perdure.Page[insight.Period]](t, r.expect(200, "GET /v1/activity", "")).Items {
 			sum.Commands, sum.Saves, sum.Failures = sum.Commands+p.Commands, sum.Saves+p.Saves, sum.Failures+p.Failures
 		}
 		return sum.Commands == 1 && sum.Saves > 0 && sum.Failures == 3

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"io"
+	"log"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -82,10 +83,18 @@ func newRig(t *testing.T) *rig {
 	return r
 }
 
+// complaints fails the test for whatever the HTTP server has to log, such as a handler's panic.
+type complaints struct{ t *testing.T }
+
+func (c complaints) Write(line []byte) (int, error) {
+	c.t.Errorf("the server says: %s", line)
+	return len(line), nil
+}
+
 func (r *rig) serve(handler http.Handler) {
-	mux := http.NewServeMux()
-	mux.Handle(prefix+"/", http.StripPrefix(prefix, handler))
-	server := httptest.NewServer(mux)
+	server := httptest.NewUnstartedServer(http.StripPrefix(prefix, handler))
+	server.Config.ErrorLog = log.New(complaints{r.t}, "", 0)
+	server.Start()
 	r.t.Cleanup(server.Close)
 	if r.url = server.URL + prefix; r.tokens != nil {
 		return

@@ -2,10 +2,12 @@ package interp
 
 // Outline is a definition without its code: what a diagram or a breakpoint needs.
 type Outline struct {
-	Name     string         `json:"name"`
-	Kind     Kind           `json:"kind"`
-	Undoable bool           `json:"undoable,omitempty"`
-	Blocks   []OutlineBlock `json:"blocks,omitempty"`
+	Name     string `json:"name"`
+	Kind     Kind   `json:"kind"`
+	Undoable bool   `json:"undoable,omitempty"`
+	// Mark is set only in the diagram of one instance.
+	Mark   Mark           `json:"mark,omitempty"`
+	Blocks []OutlineBlock `json:"blocks,omitempty"`
 }
 
 // OutlineBlock is one sequence inside a node of an Outline.

@@ -42,6 +42,8 @@ func finishDocument(document *huma.OpenAPI) {
 	delete(schemas, "ErrorModel")
 	delete(schemas, "ErrorDetail")
 	schemas[schemaName(reflect.TypeFor[client.Details](), "")].Properties["owner"].Nullable = true
+	stored := schemas[schemaName(reflect.TypeFor[client.Stored](), "")].Properties
+	stored["token"], stored["revision"] = serial(0).Schema(nil), serial(0).Schema(nil)
 }
 
 func (r route) operation(s *server) huma.Operation {

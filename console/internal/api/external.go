@@ -3,6 +3,8 @@ package api
 import (
 	"context"
 
+	"github.com/danielgtaylor/huma/v2"
+
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
@@ -24,8 +26,18 @@ func (s *server) external() {
 	}, saving(saveBody.save))
 	add(s, route{at: "POST /v1/instances/{id}/lock", id: "lockInstance", role: operate, summary: "Lock an instance, and load its state"}, lock)
 	add(s, route{at: "POST /v1/instances/{id}/renew", id: "renewLock", role: operate, summary: "Renew a lock"},
-		saving(func(b renewBody) client.Save { return client.Save{Token: b.Token} }))
+		saving(func(b renewBody) client.Save { return client.Save{Token: store.Token(b.Token)} }))
 	add(s, route{at: "POST /v1/instances/{id}/unlock", id: "unlockInstance", role: operate, summary: "Give up a lock, or end anybody's by force"}, unlock)
+}
+
+// serial is a token or a revision. In JSON it is a string, since not every language can hold it as a number.
+type serial int64
+
+// Schema implements huma.SchemaProvider.
+func (serial) Schema(huma.Registry) *huma.Schema {
+	s := &huma.Schema{Type: huma.TypeString, Pattern: "^[1-9][0-9]*$", PatternDescription: "the digits that a lock or a load gave"}
+	s.PrecomputeMessages()
+	return s
 }
 
 // PropertyChanges is the part of a save that changes properties.
@@ -49,8 +61,8 @@ func (b statusBody) save() client.Save {
 
 type saveBody struct {
 	State    perdure.JSON   `json:"state"`
-	Token    store.Token    `json:"token,omitempty,string" pattern:"^[1-9][0-9]*$" doc:"The lock's."`
-	Revision int64          `json:"revision,omitempty,string" pattern:"^[1-9][0-9]*$" doc:"In place of a token: the revision that was loaded."`
+	Token    serial         `json:"token,omitempty,string" doc:"The lock's."`
+	Revision serial         `json:"revision,omitempty,string" doc:"In place of a token: the revision that was loaded."`
 	Unlock   bool           `json:"unlock,omitempty" doc:"Gives the lock up in the same commit."`
 	Report   *client.Report `json:"report,omitempty" doc:"Changes the status in the same commit."`
 	PropertyChanges
@@ -58,13 +70,13 @@ type saveBody struct {
 
 func (b saveBody) save() client.Save {
 	return client.Save{
-		Token: b.Token, Revision: b.Revision, Unlock: b.Unlock, State: b.State, Report: b.Report,
+		Token: store.Token(b.Token), Revision: int64(b.Revision), Unlock: b.Unlock, State: b.State, Report: b.Report,
 		SetProperties: b.Properties, DropProperties: b.DropProperties,
 	}
 }
 
 type renewBody struct {
-	Token store.Token `json:"token,string" pattern:"^[1-9][0-9]*$"`
+	Token serial `json:"token,string"`
 }
 
 type withBody[B any] struct {
@@ -101,8 +113,8 @@ func lock(ctx context.Context, c *client.Client, in *withBody[*lockBody]) (*repl
 }
 
 type unlockBody struct {
-	Token store.Token `json:"token,omitempty,string" pattern:"^[1-9][0-9]*$"`
-	Force bool        `json:"force,omitempty" doc:"In place of a token. The owner loses whatever it has not saved."`
+	Token serial `json:"token,omitempty,string"`
+	Force bool   `json:"force,omitempty" doc:"In place of a token. The owner loses whatever it has not saved."`
 }
 
 func unlock(ctx context.Context, c *client.Client, in *withBody[unlockBody]) (_ *struct{}, err error) {
@@ -112,7 +124,7 @@ func unlock(ctx context.Context, c *client.Client, in *withBody[unlockBody]) (_ 
 	case in.Body.Force:
 		_, err = c.ForceUnlock(ctx, in.target.ID)
 	default:
-		_, err = c.Save(ctx, in.target.ID, client.Save{Token: in.Body.Token, Unlock: true})
+		_, err = c.Save(ctx, in.target.ID, client.Save{Token: store.Token(in.Body.Token), Unlock: true})
 	}
 	return nil, in.target.Explain(err)
 }

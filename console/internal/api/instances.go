@@ -9,6 +9,8 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/console/internal/insight"
+	"github.com/perdure-dev/perdure/internal/interp"
 	"github.com/perdure-dev/perdure/internal/moment"
 )
 
@@ -42,9 +44,9 @@ func (s *server) instances() {
 			return whole(entries, in.target.Explain(err))
 		})
 	add(s, route{at: "GET /v1/instances/{id}/diagram", id: "getDiagram", role: read, summary: "Give the steps of a flow, and how each stands"},
-		func(ctx context.Context, c *client.Client, in *struct{ One }) (*reply[perdure.Page[client.Shape]], error) {
-			shapes, err := c.Diagram(ctx, in.target.ID)
-			return whole(shapes, in.target.Explain(err))
+		func(ctx context.Context, c *client.Client, in *struct{ One }) (*reply[perdure.Page[interp.Outline]], error) {
+			steps, err := insight.Diagram(ctx, c, in.target.ID)
+			return whole(steps, in.target.Explain(err))
 		})
 	add(s, route{
 		at: "GET /v1/instances/{id}/result", id: "awaitResult", role: read, summary: "Await an instance's end, and give its result",

@@ -5,6 +5,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/insight"
 )
 
 func (s *server) services() {
@@ -43,7 +44,9 @@ func (s *server) services() {
 
 	add(s, route{at: "GET /v1/workers", id: "listWorkers", role: read, summary: "List the live workers"}, everything((*client.Client).Workers))
 	add(s, route{at: "GET /v1/activity", id: "getActivity", role: read, summary: "Give the throughput and failures of the last half hour"},
-		everything((*client.Client).Activity))
+		func(ctx context.Context, c *client.Client, _ *struct{}) (*reply[perdure.Page[insight.Period]], error) {
+			return whole(insight.Activity(ctx, c))
+		})
 }
 
 // everything makes the handler of a list that has no filter and no pages.

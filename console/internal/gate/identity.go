@@ -9,6 +9,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/access"
 	"github.com/perdure-dev/perdure/internal/clientcore"
 )
 
@@ -42,15 +43,16 @@ func (g *Gate) admit(r *http.Request, needed client.Role) (*http.Request, error)
 }
 
 func (g *Gate) byToken(r *http.Request) (Identity, error) {
-	var token client.Token
+	var token access.Token
+	s := clientcore.Of(g.Client).Store
 	err := perdure.Errorf(client.ErrUnauthenticated, "this needs the header Authorization: Bearer TOKEN; make a token with ctl tokens create")
 	// Any other scheme is a proxy's own.
 	if scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		token, err = g.Client.Authenticate(r.Context(), strings.TrimSpace(secret))
+		token, err = access.Authenticate(r.Context(), s, strings.TrimSpace(secret))
 	} else if cookie, missing := r.Cookie(g.cookieName()); missing == nil {
-		token, err = g.Client.SignedIn(r.Context(), cookie.Value)
+		token, err = access.SignedIn(r.Context(), s, cookie.Value)
 	}
-	return Identity{token.Name, token.Role}, err
+	return Identity{token.Name, client.Role(token.Role)}, err
 }
 
 // cookieName has the namespace, since browsers share cookies between the ports of a host.
@@ -58,7 +60,7 @@ func (g *Gate) cookieName() string { return "perdure_" + clientcore.Of(g.Client)
 
 // SignIn gives the browser a session. The request's path must be directly under the console's top.
 func (g *Gate) SignIn(w http.ResponseWriter, r *http.Request, token string) error {
-	session, expires, err := g.Client.SignIn(r.Context(), strings.TrimSpace(token))
+	session, expires, err := access.SignIn(r.Context(), clientcore.Of(g.Client).Store, strings.TrimSpace(token))
 	if err == nil {
 		g.setCookie(w, r, session, max(1, int(time.Until(expires).Seconds())))
 	}
@@ -69,7 +71,7 @@ func (g *Gate) SignIn(w http.ResponseWriter, r *http.Request, token string) erro
 func (g *Gate) SignOut(w http.ResponseWriter, r *http.Request) error {
 	g.setCookie(w, r, "", -1)
 	if cookie, missing := r.Cookie(g.cookieName()); missing == nil {
-		return g.Client.SignOut(r.Context(), cookie.Value)
+		return access.SignOut(r.Context(), clientcore.Of(g.Client).Store, cookie.Value)
 	}
 	return nil
 }

@@ -71,7 +71,7 @@ func pace(w http.ResponseWriter, r *http.Request, patience time.Duration) (*pace
 		_ = control.SetReadDeadline(due) // also for a body that only the server reads, to drop it
 		r.Body = &pacedBody{ReadCloser: r.Body, control: control, patience: patience, due: due}
 	}
-	return &pacedWriter{w, control, patience}, r
+	return &pacedWriter{ResponseWriter: w, control: control, patience: patience}, r
 }
 
 type pacedBody struct {
@@ -100,6 +100,15 @@ type pacedWriter struct {
 	http.ResponseWriter
 	control  *http.ResponseController
 	patience time.Duration
+	answered bool
+}
+
+// WriteHeader drops a second status, which huma sets when a client has hung up, and the server would log.
+func (w *pacedWriter) WriteHeader(status int) {
+	if !w.answered {
+		w.answered = true
+		w.ResponseWriter.WriteHeader(status)
+	}
 }
 
 func (w *pacedWriter) Write(p []byte) (total int, err error) {

@@ -8,9 +8,11 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/console/internal/insight"
 	"github.com/perdure-dev/perdure/console/internal/statediff"
 	"github.com/perdure-dev/perdure/internal/builtin"
 	"github.com/perdure-dev/perdure/internal/codec"
+	"github.com/perdure-dev/perdure/internal/interp"
 )
 
 const (
@@ -24,7 +26,7 @@ type instancePage struct {
 	Path string
 	// StateText is empty if the state is too large to show.
 	StateText string
-	Diagram   []client.Shape
+	Diagram   []interp.Outline
 	// History has the latest first.
 	History   []perdure.HistoryEntry
 	ParentRef perdure.Ref
@@ -59,7 +61,7 @@ func instance(r request) (err error) {
 	if page.History, err = r.c.History(ctx, target.ID); err != nil {
 		return target.Explain(err)
 	}
-	if page.Diagram, err = r.c.Diagram(ctx, target.ID); err != nil {
+	if page.Diagram, err = insight.Diagram(ctx, r.c, target.ID); err != nil {
 		return target.Explain(err)
 	}
 	if page.Children, err = r.c.ListPage(ctx, perdure.Filter{Parent: target.ID}, client.Paging{Limit: shownChildren}); err != nil {

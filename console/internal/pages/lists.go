@@ -7,6 +7,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/insight"
 	"github.com/perdure-dev/perdure/console/internal/selector"
 )
 
@@ -42,7 +43,7 @@ func readList[T any](r request,
 ) (l list[T], err error) {
 	ctx := r.Context()
 	l.Path = strings.TrimPrefix(r.URL.Path, "/")
-	if l.Services, err = r.c.ServiceNames(ctx); err != nil {
+	if l.Services, err = insight.ServiceNames(ctx, r.c); err != nil {
 		return l, err
 	}
 	if l.Filter, err = selector.Read(r.Form); err == nil {

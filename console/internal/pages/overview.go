@@ -8,6 +8,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/insight"
 )
 
 // serviceRow is a service with the age of its oldest command.
@@ -25,7 +26,7 @@ func serviceRows(r request) ([]serviceRow, error) {
 	if err != nil {
 		return nil, err
 	}
-	backlog, err := r.c.Backlog(r.Context())
+	backlog, err := insight.Backlog(r.Context(), r.c)
 	var rows []serviceRow
 	for _, s := range services {
 		if s.Site != perdure.SystemSite || s.Running+s.Suspended+s.Completed > 0 {
@@ -48,7 +49,7 @@ func overview(r request) (err error) {
 	if err != nil {
 		return err
 	}
-	periods, err := r.c.Activity(r.Context())
+	periods, err := insight.Activity(r.Context(), r.c)
 	if err != nil {
 		return err
 	}
@@ -69,7 +70,7 @@ func overview(r request) (err error) {
 type chart struct {
 	Bars []bar
 	// Total sums the periods.
-	Total client.Period
+	Total insight.Period
 	// Top and FailureTop are the counts at the tops of the rows.
 	Top, FailureTop int64
 	Ticks           []string
@@ -82,7 +83,7 @@ type bar struct {
 	Title                    string
 }
 
-func chartOf(periods []client.Period) chart {
+func chartOf(periods []insight.Period) chart {
 	var c chart
 	for _, p := range periods {
 		c.Top, c.FailureTop = max(c.Top, p.Commands+p.Saves), max(c.FailureTop, p.Failures)

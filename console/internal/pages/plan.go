@@ -9,7 +9,10 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/console/internal/insight"
 	"github.com/perdure-dev/perdure/console/internal/selector"
+	"github.com/perdure-dev/perdure/internal/clientcore"
+	"github.com/perdure-dev/perdure/internal/interp"
 )
 
 // unlock is no verb of the client's, but is confirmed like one.
@@ -123,7 +126,8 @@ func confirm(r request) error {
 	if p.ByFilter {
 		f, err := p.Filter.Filter()
 		if err == nil {
-			f, err = r.c.PinFilter(ctx, f)
+			// The filter goes into the form, and comes back with the consent.
+			f, _, err = clientcore.Of(r.c).Pin(ctx, f)
 		}
 		if err != nil {
 			return err
@@ -140,7 +144,7 @@ func confirm(r request) error {
 		page.Count, page.Sample = int64(len(p.IDs)), found.Items
 	}
 	if p.Verb == client.Goto && len(page.Sample) > 0 {
-		diagram, err := r.c.Diagram(ctx, page.Sample[0].ID)
+		diagram, err := insight.Diagram(ctx, r.c, page.Sample[0].ID)
 		if err != nil {
 			return err
 		}
@@ -149,11 +153,11 @@ func confirm(r request) error {
 	return r.show("confirm", frame{Title: p.Label, Page: page})
 }
 
-func stepsOf(shapes []client.Shape) (names []string) {
-	for _, s := range shapes {
+func stepsOf(steps []interp.Outline) (names []string) {
+	for _, s := range steps {
 		names = append(names, s.Name)
 		for _, b := range s.Blocks {
-			names = append(names, stepsOf(b.Shapes)...)
+			names = append(names, stepsOf(b.Steps)...)
 		}
 	}
 	return names

@@ -6,6 +6,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/console/internal/insight"
 )
 
 func schedules(r request) (err error) {
@@ -16,7 +17,7 @@ func schedules(r request) (err error) {
 	if page.Schedules, err = r.c.Schedules(r.Context()); err != nil {
 		return err
 	}
-	if page.Services, err = r.c.ServiceNames(r.Context()); err != nil {
+	if page.Services, err = insight.ServiceNames(r.Context(), r.c); err != nil {
 		return err
 	}
 	return r.show("schedules", frame{Title: "Schedules", Section: "schedules", Live: true, Page: page})

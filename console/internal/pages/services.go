@@ -6,6 +6,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/insight"
 )
 
 // optionHelp describes an option. Whether a value is right is for the client to say.
@@ -84,7 +85,7 @@ func service(r request) error {
 	if page.Service, err = r.c.Service(r.Context(), name); err != nil {
 		return err
 	}
-	backlog, err := r.c.Backlog(r.Context())
+	backlog, err := insight.Backlog(r.Context(), r.c)
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package client
+package access
 
 import (
 	"context"
@@ -7,6 +7,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/perdure-dev/perdure/store"
 )
 
 const (
@@ -23,13 +25,13 @@ type session struct {
 
 // SignIn trades a token's secret for that of a session, so that a browser need not keep the token.
 // A session lasts for seven days, or until the token ends. The error is [ErrUnauthenticated].
-func (c *Client) SignIn(ctx context.Context, tokenSecret string) (sessionSecret string, expires time.Time, err error) {
-	token, err := c.Authenticate(ctx, tokenSecret)
+func SignIn(ctx context.Context, s store.Provider, tokenSecret string) (sessionSecret string, expires time.Time, err error) {
+	token, err := Authenticate(ctx, s, tokenSecret)
 	if err != nil {
 		return "", expires, err
 	}
-	sessionSecret = sessionPrefix + tokenID(token.Name) + rand.Text()
-	err = c.changeToken(ctx, token.Name, func(t *storedToken, now time.Time) error {
+	sessionSecret = sessionPrefix + idOf(token.Name) + rand.Text()
+	err = update(ctx, s, token.Name, func(t *document, now time.Time) error {
 		if !matches(t.Hash, tokenSecret) { // it was revoked and made anew meanwhile
 			return ErrUnauthenticated
 		}
@@ -48,8 +50,8 @@ func (c *Client) SignIn(ctx context.Context, tokenSecret string) (sessionSecret 
 }
 
 // SignedIn gives the token that a live session was made with, or [ErrUnauthenticated].
-func (c *Client) SignedIn(ctx context.Context, sessionSecret string) (Token, error) {
-	t, err := c.tokenBehind(ctx, sessionPrefix, sessionSecret)
+func SignedIn(ctx context.Context, s store.Provider, sessionSecret string) (Token, error) {
+	t, err := behind(ctx, s, sessionPrefix, sessionSecret)
 	if err != nil {
 		return Token{}, err
 	}
@@ -57,14 +59,14 @@ func (c *Client) SignedIn(ctx context.Context, sessionSecret string) (Token, err
 	if i < 0 {
 		return Token{}, ErrUnauthenticated
 	}
-	return c.unexpired(ctx, t.Token, t.Sessions[i].ExpiresAt)
+	return unexpired(ctx, s, t.Token, t.Sessions[i].ExpiresAt)
 }
 
 // SignOut ends a session, unless it has ended already.
-func (c *Client) SignOut(ctx context.Context, sessionSecret string) error {
-	token, err := c.SignedIn(ctx, sessionSecret)
+func SignOut(ctx context.Context, s store.Provider, sessionSecret string) error {
+	token, err := SignedIn(ctx, s, sessionSecret)
 	if err == nil {
-		err = c.changeToken(ctx, token.Name, func(t *storedToken, _ time.Time) error {
+		err = update(ctx, s, token.Name, func(t *document, _ time.Time) error {
 			t.Sessions = slices.DeleteFunc(t.Sessions, func(s session) bool { return matches(s.Hash, sessionSecret) })
 			return nil
 		})
@@ -75,12 +77,12 @@ func (c *Client) SignOut(ctx context.Context, sessionSecret string) error {
 	return err
 }
 
-func (c *Client) changeToken(ctx context.Context, name string, change func(*storedToken, time.Time) error) error {
-	return c.store().UpdateDocument(ctx, tokenCollection, tokenID(name), func(old []byte, now time.Time) ([]byte, error) {
+func update(ctx context.Context, s store.Provider, name string, change func(*document, time.Time) error) error {
+	return s.UpdateDocument(ctx, collection, idOf(name), func(old []byte, now time.Time) ([]byte, error) {
 		if old == nil {
 			return nil, ErrUnauthenticated
 		}
-		t, err := decodeToken(old)
+		t, err := decode(old)
 		if err != nil {
 			return nil, err
 		}

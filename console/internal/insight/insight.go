@@ -1,0 +1,96 @@
+// Package insight reads what only the console shows, and so is no part of the client's API. It changes nothing.
+package insight
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/activity"
+	"github.com/perdure-dev/perdure/internal/clientcore"
+	"github.com/perdure-dev/perdure/internal/interp"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Period counts what all workers together did in one [activity.Span].
+type Period struct {
+	Start    time.Time `json:"start"`
+	Commands int64     `json:"commands" doc:"Commands that were carried out."`
+	Saves    int64     `json:"saves" doc:"Commits of hosted instances."`
+	Failures int64     `json:"failures" doc:"Failed attempts at commands, steps and saves."`
+}
+
+// Activity gives the last half hour, the oldest period first. It reads one row. The counts are for
+// people, not for accounts: they lag by a few seconds, and a worker that is killed loses its latest.
+func Activity(ctx context.Context, c *client.Client) ([]Period, error) {
+	recent, err := activity.Recent(ctx, clientcore.Of(c).Store)
+	periods := make([]Period, len(recent))
+	for i, p := range recent {
+		periods[i] = Period{time.Unix(p.Start, 0).UTC(), p.Commands, p.Saves, p.Failures}
+	}
+	return periods, err
+}
+
+// Backlog gives, for each service that has commands, the age of the one at the front. It is cheap enough to poll.
+func Backlog(ctx context.Context, c *client.Client) (map[perdure.ServiceName]time.Duration, error) {
+	backlog, err := clientcore.Of(c).Store.Backlog(ctx)
+	ages := make(map[perdure.ServiceName]time.Duration, len(backlog))
+	for _, b := range backlog {
+		ages[b.Service.Canonical()] = b.Age
+	}
+	return ages, err
+}
+
+// ServiceNames lists "[site:]service" for each of [client.Client.Services], and counts nothing.
+func ServiceNames(ctx context.Context, c *client.Client) ([]string, error) {
+	services, err := clientcore.Of(c).Store.Services(ctx)
+	names := make([]string, len(services))
+	for i, s := range services {
+		names[i] = s.String()
+	}
+	return names, err
+}
+
+// markStopped is where a flow was cut short.
+const markStopped interp.Mark = "stopped"
+
+// Diagram gives the steps of an instance's flow, each marked with how it stands. It needs no worker.
+// It is empty for any other instance, and for a version that no worker has registered.
+func Diagram(ctx context.Context, c *client.Client, id perdure.ID) ([]interp.Outline, error) {
+	s := clientcore.Of(c).Store
+	r, err := s.Load(ctx, store.Load{ID: id})
+	if err != nil || r.Kind != perdure.KindFlow {
+		return nil, err
+	}
+	services, err := s.Services(ctx)
+	i := slices.IndexFunc(services, func(s perdure.Service) bool { return s.Canonical() == r.Ref.ServiceName().Canonical() })
+	if i < 0 || len(services[i].Outlines) == 0 {
+		return nil, err
+	}
+	outlines := services[i].Outlines
+	var steps []interp.Outline
+	if json.Unmarshal(outlines[cmp.Or(r.Version, slices.Max(slices.Collect(maps.Keys(outlines))))], &steps) != nil {
+		return nil, nil
+	}
+	if position, err := interp.Decode(r.Body.Progress); err == nil { // a flow that has not run has none
+		mark(steps, position.Diagram(), r.Status == perdure.Completed)
+	}
+	return steps, nil
+}
+
+func mark(steps []interp.Outline, marks map[string]interp.Mark, completed bool) {
+	for i := range steps {
+		step := &steps[i]
+		if step.Mark = marks[step.Name]; completed && step.Mark == interp.MarkCurrent {
+			step.Mark = markStopped
+		}
+		for _, b := range step.Blocks {
+			mark(b.Steps, marks, completed)
+		}
+	}
+}
