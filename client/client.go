@@ -17,8 +17,10 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/call"
 	"github.com/perdure-dev/perdure/internal/clientcore"
+	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/publisher"
 	"github.com/perdure-dev/perdure/store"
@@ -26,7 +28,10 @@ import (
 
 // Client acts on one installation. It is safe for concurrent use, and
 // concurrent writes share commits: make one with [Open] or [New], and keep it.
-type Client clientcore.Handle
+type Client struct{ core }
+
+// core keeps the embedded field out of the API.
+type core = clientcore.Handle
 
 // Parts is what [New] builds a client from. Only Store is needed.
 type Parts struct {
@@ -35,8 +40,8 @@ type Parts struct {
 	NATS *nats.Conn
 	// Namespace is the one that Store was opened with.
 	Namespace string
-	// Host is a *host.Host in this process. Calls of its services then skip NATS.
-	Host call.Local
+	// Host is one in this process. Calls of its services then skip NATS.
+	Host *host.Host
 	// Actor is who the history names. The default is user@machine.
 	Actor string
 	// Logger hears of announcements that failed. The default is to say nothing.
@@ -69,16 +74,20 @@ func assemble(p Parts, release func()) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	caller := call.NewCaller(p.NATS, p.Namespace, p.Host)
-	return (*Client)(clientcore.Wrap(clientcore.Parts{
-		Store: p.Store, NATS: p.NATS, Publisher: pub, Caller: caller, Host: p.Host,
+	var local call.Local
+	if p.Host != nil {
+		local = hosting.LocalOf(p.Host)
+	}
+	caller := call.NewCaller(p.NATS, p.Namespace, local)
+	return clientcore.New[Client](clientcore.Parts{
+		Store: p.Store, NATS: p.NATS, Publisher: pub, Caller: caller, Host: local,
 		Namespace: p.Namespace, Subjects: wire.For(p.Namespace), Logger: p.Logger, Actor: p.Actor,
 		Close: sync.OnceFunc(func() {
 			caller.Close()
 			pub.Close()
 			release()
 		}),
-	})), nil
+	}), nil
 }
 
 // As gives a client that shares everything with c, but whose writes the history
@@ -87,7 +96,7 @@ func (c *Client) As(actor string) *Client {
 	parts := c.parts()
 	parts.Actor = cmp.Or(actor, parts.Actor)
 	parts.Close = func() {}
-	return (*Client)(clientcore.Wrap(parts))
+	return clientcore.New[Client](parts)
 }
 
 // Close sends the announcements that are still in hand, and closes what [Open]

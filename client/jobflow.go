@@ -43,8 +43,11 @@ type openCommand struct {
 	Type perdure.CommandType `json:"type"`
 }
 
-// JobSpec gives the built-in flow behind [Client.Detach]. It is for Perdure's own use.
-func (c *Client) JobSpec() *hosting.Spec {
+func init() { clientcore.JobSpec = jobSpec }
+
+// jobSpec gives the built-in flow behind [Client.Detach].
+func jobSpec(parts clientcore.Parts) *hosting.Spec {
+	c := clientcore.New[Client](parts)
 	return builtin.Define(builtin.Bulk, func(ctx context.Context, t *builtin.Turn[Job]) error {
 		j := jobTurn{Turn: t, c: c.As(t.State.Actor)}
 		if len(t.Position) > 0 {
@@ -138,7 +141,7 @@ func (j *jobTurn) advance(ctx context.Context, n int) error {
 	err = j.Transact(ctx, func(tx store.Tx) error {
 		parts := j.c.parts()
 		parts.Tx = tx
-		outcomes, err := (*Client)(clientcore.Wrap(parts)).act(ctx, job.Action, targets, false)
+		outcomes, err := clientcore.New[Client](parts).act(ctx, job.Action, targets, false)
 		if err != nil {
 			return err
 		}

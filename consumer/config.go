@@ -12,6 +12,8 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/publisher"
 	"github.com/perdure-dev/perdure/store"
@@ -32,12 +34,10 @@ type Config struct {
 	// Endpoints are the external services whose commands this worker executes.
 	Endpoints map[perdure.ServiceName]Endpoint
 
-	// Worker gives this worker's present identity. When nil, the consumer makes one up.
+	// Host is one in this process, which the consumer then reaches without NATS.
+	Host *host.Host
+	// Worker gives this worker's present identity. The default is Host's, or else one that is made up.
 	Worker func() store.Owner
-	// Local reaches this process's host without NATS, and Hosted says what that
-	// host runs. Package worker sets both.
-	Local  func(context.Context, wire.ControlRequest) wire.ControlReply
-	Hosted []perdure.Served
 
 	// Attempts is how often a command is tried before it goes to the error log. Zero is 5.
 	Attempts int
@@ -52,8 +52,8 @@ type Config struct {
 	Batch int
 	// Concurrency is the most attempts that this worker runs at once for one service. Zero is 100.
 	Concurrency int
-	// Limits takes the place of Concurrency for the services that it names.
-	Limits map[perdure.ServiceName]int
+	// ServiceConcurrency takes the place of Concurrency for the services that it names.
+	ServiceConcurrency map[perdure.ServiceName]int
 	// Poll is how often the store is asked for new services and unannounced
 	// commands; without NATS it is asked four times as often. Zero is 1 s.
 	Poll time.Duration
@@ -61,6 +61,10 @@ type Config struct {
 	// Observe is told what happened, after the store has recorded it. It is called
 	// from many goroutines at once, and must be quick.
 	Observe func(Observation)
+
+	// local reaches Host, and hosted says what it runs.
+	local  func(context.Context, wire.ControlRequest) wire.ControlReply
+	hosted []perdure.Served
 }
 
 func (cfg Config) withDefaults() Config {
@@ -75,11 +79,17 @@ func (cfg Config) withDefaults() Config {
 	if cfg.Backoff = slices.Clone(cfg.Backoff); len(cfg.Backoff) == 0 {
 		cfg.Backoff = []time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second}
 	}
-	limits := make(map[perdure.ServiceName]int, len(cfg.Limits))
-	for name, limit := range cfg.Limits {
+	limits := make(map[perdure.ServiceName]int, len(cfg.ServiceConcurrency))
+	for name, limit := range cfg.ServiceConcurrency {
 		limits[name.Canonical()] = limit
 	}
-	cfg.Limits = limits
+	cfg.ServiceConcurrency = limits
+	if cfg.Host != nil {
+		cfg.local, cfg.hosted = hosting.LocalOf(cfg.Host).Control, cfg.Host.Serves()
+		if cfg.Worker == nil {
+			cfg.Worker = cfg.Host.Owner
+		}
+	}
 	if cfg.Worker == nil {
 		machine, _ := os.Hostname()
 		self := store.Owner{ID: uuid.New(), Machine: cmp.Or(machine, "unknown")}
@@ -103,7 +113,7 @@ func (cfg Config) check() error {
 		return perdure.Errorf(perdure.ErrInvalid,
 			"the timeout (%s) must be shorter than the lock (%s), or two workers could run one command at once", cfg.Timeout, cfg.Lock)
 	}
-	for name, limit := range cfg.Limits {
+	for name, limit := range cfg.ServiceConcurrency {
 		if limit < 0 {
 			return perdure.Errorf(perdure.ErrInvalid, "the concurrency of %s cannot be negative", name)
 		}

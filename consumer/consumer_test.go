@@ -163,7 +163,7 @@ func TestEndpointThatIgnoresItsDeadlineTimesOutAndKeepsItsSlot(t *testing.T) {
 func TestHungEndpointLocksOnlyWhatItRunsAndHoldsUpNoOtherService(t *testing.T) {
 	r := newRig(t)
 	g := newGate(t)
-	r.start(consumer.Config{Limits: map[perdure.ServiceName]int{{Service: "billing"}: 3}, Poll: often,
+	r.start(consumer.Config{ServiceConcurrency: map[perdure.ServiceName]int{{Service: "billing"}: 3}, Poll: often,
 		Endpoints: map[perdure.ServiceName]consumer.Endpoint{billing: g, shipping: succeed}})
 	r.Enqueue(r.Instances(billing, 50)...)
 	for range 3 {

@@ -28,12 +28,12 @@ func (l *lane) callHost(ctx context.Context, a *store.Attempt) outcome {
 	}
 	subject, local := l.subjects.Worker(owner, wire.Control), owner == l.cfg.Worker().ID
 	if owner == (perdure.ID{}) {
-		subject, local = l.subjects.Hosts(l.service, version, wire.Control), hosts(l.cfg.Hosted, l.service, version)
+		subject, local = l.subjects.Hosts(l.service, version, wire.Control), hosts(l.cfg.hosted, l.service, version)
 	}
 
 	request := wire.ControlRequest{Command: a.Command, Token: a.Token, Trace: tracing.Parent(ctx)}
-	if local && l.cfg.Local != nil {
-		return outcomeOfReply(l.cfg.Local(ctx, request))
+	if local && l.cfg.local != nil {
+		return outcomeOfReply(l.cfg.local(ctx, request))
 	}
 	asking, stop := l.whileLeased(ctx, owner)
 	reply, err := l.askHost(asking, subject, request)

@@ -104,10 +104,9 @@ func TestOwnHostIsReachedWithNATSDownAndAnothersIsLeftToIt(t *testing.T) {
 	server.Stop()
 	drain := r.start(consumer.Config{
 		Poll: often, Worker: func() store.Owner { return self.Owner },
-		Local: func(_ context.Context, request wire.ControlRequest) wire.ControlReply {
-			return r.terminate(request, token)
-		},
-	})
+	}.WithLocal(func(_ context.Context, request wire.ControlRequest) wire.ControlReply {
+		return r.terminate(request, token)
+	}))
 	r.Enqueue(others, own)
 	r.await(1, consumer.Succeeded)
 	drain()

@@ -34,7 +34,7 @@ func (c *Consumer) open(ctx context.Context, service perdure.ServiceName) {
 		return
 	}
 	ctx, stop := context.WithCancel(ctx)
-	slots := cmp.Or(c.cfg.Limits[service], c.cfg.Concurrency)
+	slots := cmp.Or(c.cfg.ServiceConcurrency[service], c.cfg.Concurrency)
 	l := &lane{
 		Consumer: c, service: service, endpoint: c.cfg.Endpoints[service], stop: stop,
 		slots:   make(chan struct{}, slots),

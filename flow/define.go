@@ -15,10 +15,14 @@ import (
 )
 
 // Flow is a flow with the input I and the result R. One made by [Define] or [DefineFunc]
-// can be hosted; any can be started and awaited. It is safe for concurrent use.
+// is a host.Definition; any can be started and awaited. It is safe for concurrent use.
 type Flow[I, R any] struct {
+	defined
 	spec *hosting.Spec
 }
+
+// defined makes a host.Definition of what embeds it, and keeps the field out of the API.
+type defined = hosting.Defined
 
 // Define makes a version of a flow whose input is its first state and whose result is its
 // last. The name is "[site:]service", and versions count from 1.
@@ -63,7 +67,7 @@ func DefineFunc[I, S, R any](name string, version int, begin func(I) S, build fu
 		Patch: statepatch.Apply[S], PatchInput: statepatch.Apply[I], Migrations: d.migrations,
 	}
 	spec.Open, spec.Repair, spec.Model = program.Open, program.Repair, program
-	return &Flow[I, R]{spec}
+	return &Flow[I, R]{hosting.Define(spec), spec}
 }
 
 // Named refers to a flow whose code is elsewhere, or to the flow that is being defined.
@@ -72,7 +76,7 @@ func Named[I, R any](name string) *Flow[I, R] {
 	if spec.Name, spec.Err = perdure.ParseServiceName(name); spec.Err == nil {
 		spec.Err = perdure.Errorf(perdure.ErrInvalid, "the flow %s is only a name here; host the one that flow.Define made", name)
 	}
-	return &Flow[I, R]{spec}
+	return &Flow[I, R]{hosting.Define(spec), spec}
 }
 
 // Err gives what keeps the flow from being hosted, or nil.
@@ -80,9 +84,6 @@ func (fl *Flow[I, R]) Err() error { return fl.spec.Err }
 
 // Ref gives the ref of the instance with this key.
 func (fl *Flow[I, R]) Ref(key string) perdure.Ref { return fl.spec.Name.Ref(key) }
-
-// Spec makes the flow a host.Definition. Its result is for Perdure's own use.
-func (fl *Flow[I, R]) Spec() *hosting.Spec { return fl.spec }
 
 // draft gathers the faults of a definition while it is built.
 type draft struct {

@@ -14,10 +14,10 @@ import (
 // itself. Past that it announces new flows, so that they spread over the workers.
 const maxBusyToBegin = 256
 
-// Create is [store.Instances.Create] for a client in this process, and announces its
+// create is [store.Instances.Create] for a client in this process, and announces its
 // effects. A flow that this host can run at once is locked in the commit that creates
 // it, which saves a wake-up and a second commit: the result then has a token.
-func (h *Host) Create(ctx context.Context, n store.New) (store.Result, error) {
+func (h *Host) create(ctx context.Context, n store.New) (store.Result, error) {
 	if e := h.reserve(&n); e != nil {
 		r, err := e.begin(ctx, n)
 		if !errors.Is(err, perdure.ErrLeaseLost) {
@@ -96,9 +96,9 @@ func (e *entry) letGo() bool {
 	return idle
 }
 
-// WatchEnd gives a channel that gets the record, with only the result as its body,
+// watchEnd gives a channel that gets the record, with only the result as its body,
 // if this host completes the instance. Call stop when done with it.
-func (h *Host) WatchEnd(id perdure.ID) (ended <-chan store.Record, stop func()) {
+func (h *Host) watchEnd(id perdure.ID) (ended <-chan store.Record, stop func()) {
 	watch := make(chan store.Record, 1)
 	h.mu.Lock()
 	defer h.mu.Unlock()

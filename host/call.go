@@ -15,9 +15,8 @@ import (
 	"github.com/perdure-dev/perdure/internal/wire"
 )
 
-// Call runs an operation of a durable service, here or at the instance's owner. It is how a
-// client in this process reaches the host; applications use the client.
-func (h *Host) Call(ctx context.Context, r call.Request) (final call.Reply) {
+// runCall runs an operation of a durable service, here or at the instance's owner.
+func (h *Host) runCall(ctx context.Context, r call.Request) (final call.Reply) {
 	s := h.services[r.Ref.ServiceName()]
 	if s == nil || s.kind != perdure.KindService {
 		return call.Refuse(call.ErrNoHost)

@@ -13,11 +13,9 @@ import (
 	"github.com/perdure-dev/perdure/store"
 )
 
-// Definition is a durable service or one version of a flow. Packages service and flow make them.
-type Definition interface {
-	// Spec is for the host alone.
-	Spec() *hosting.Spec
-}
+// Definition is a durable service, one version of a flow or, for a whole worker, a trigger.
+// Only packages service, flow and trigger make them.
+type Definition = hosting.Definition
 
 // Config describes a host. Only Store is needed.
 type Config struct {
@@ -36,8 +34,6 @@ type Config struct {
 
 	// Machine names this host to operators. The default is the computer's name.
 	Machine string
-	// Release is the version of Perdure, for the list of workers.
-	Release string
 	// Poll is how often the host looks for work that nobody announced, and for changed options. The default is 5 s.
 	Poll time.Duration
 	// LeaseRenewal is how often the host renews its lease, unless a service's option says otherwise. The default is 30 s.
@@ -57,6 +53,8 @@ type Config struct {
 type Metrics struct {
 	// Saved hears of each attempt to save an instance.
 	Saved func(service perdure.ServiceName, took time.Duration, err error)
+	// Recorded hears of each event that a flow has added to its history, once that is saved.
+	Recorded func(service perdure.ServiceName, event perdure.Event)
 	// LeaseLost hears that the host found its lease gone.
 	LeaseLost func()
 	// Dropped hears of a message on the host's subjects that made no sense.

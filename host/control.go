@@ -14,9 +14,8 @@ import (
 // operationGrace is how long suspend and cancel wait for a running operation before they cut it short.
 const operationGrace = 5 * time.Second
 
-// Control carries out a locked command, and removes it in the same commit. It is how the
-// consumer in this process reaches the host; applications use the client.
-func (h *Host) Control(ctx context.Context, r wire.ControlRequest) wire.ControlReply {
+// runControl carries out a locked command for the consumer in this process, and removes it in the same commit.
+func (h *Host) runControl(ctx context.Context, r wire.ControlRequest) wire.ControlReply {
 	return h.control(ctx, r, true)
 }
 

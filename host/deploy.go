@@ -52,7 +52,7 @@ func deploy(cfg Config) (map[perdure.ServiceName]*service, []perdure.Served, err
 		if definition == nil {
 			return nil, nil, perdure.Errorf(perdure.ErrInvalid, "definition %d is nil", i+1)
 		}
-		spec := definition.Spec()
+		spec := hosting.SpecOf(definition)
 		name := spec.Name.Canonical()
 		declared, err := declare(name, spec.Options, cfg)
 		if err = cmp.Or(spec.Err, name.Check(), err); err != nil {

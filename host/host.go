@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/rpc"
 	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/store"
@@ -25,6 +26,7 @@ import (
 // A Host is one worker's identity and its instances in memory. It is safe for concurrent
 // use. If its process dies, its instances go on elsewhere from their last saves.
 type Host struct {
+	door
 	cfg      Config
 	store    store.Provider
 	log      *slog.Logger
@@ -75,6 +77,7 @@ func New(cfg Config) (*Host, error) {
 		requests: make(chan struct{}, maxRequests),
 		entries:  map[perdure.ID]*entry{}, watches: map[perdure.ID][]chan store.Record{},
 	}
+	h.door = hosting.DoorTo(localHost{h})
 	h.peer = rpc.New(cfg.NATS, h.subjects)
 	h.peer.Dropped = h.drop
 	if h.services, h.serves, err = deploy(cfg); err != nil {

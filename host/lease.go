@@ -12,6 +12,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/hosting"
+	"github.com/perdure-dev/perdure/internal/release"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -46,7 +47,7 @@ func (h *Host) leaseTimes() (renewal, term time.Duration) {
 
 // takeLease gives the host a new identity. It listens first, so that no peer finds a live lease with no responder.
 func (h *Host) takeLease(ctx context.Context) error {
-	worker := perdure.Worker{ID: uuid.New(), Machine: h.cfg.Machine, PID: os.Getpid(), Release: h.cfg.Release, Serves: h.serves}
+	worker := perdure.Worker{ID: uuid.New(), Machine: h.cfg.Machine, PID: os.Getpid(), Release: release.Version(), Serves: h.serves}
 	subs, err := h.listenAsWorker(worker.ID)
 	if err != nil {
 		return err

@@ -141,7 +141,7 @@ func (h *Host) onWake(msg *nats.Msg) {
 
 func (h *Host) onCall(msg *nats.Msg) {
 	h.serve(func() {
-		err := h.peer.Answer(h.ctx, msg, func(request []byte) ([]byte, error) { return call.Serve(h.ctx, request, h.Call) })
+		err := h.peer.Answer(h.ctx, msg, func(request []byte) ([]byte, error) { return call.Serve(h.ctx, request, h.runCall) })
 		if errors.Is(err, rpc.ErrGarbage) {
 			h.drop(msg)
 		}

@@ -14,6 +14,7 @@ var flowRef = perdure.Ref{Site: perdure.DefaultSite, Service: "puppets", Key: "a
 
 // A puppet is a flow whose every Run is handed to the test.
 type puppet struct {
+	hosting.Defined
 	r    *rig
 	spec hosting.Spec
 	runs chan *run
@@ -34,6 +35,7 @@ func (f flowFunc) Run(ctx context.Context) error { return f(ctx) }
 
 func newFlow(r *rig, version int) *puppet {
 	p := &puppet{r: r, runs: make(chan *run, 1024)}
+	p.Defined = hosting.Define(&p.spec)
 	p.spec = hosting.Spec{Name: flowRef.ServiceName(), Kind: perdure.KindFlow, Version: version, Options: map[perdure.Option]string{}}
 	p.spec.Open = func(instance hosting.Instance, snapshot hosting.Snapshot) (hosting.Flow, error) {
 		if string(snapshot.State) == `"unfit"` {
@@ -52,8 +54,6 @@ func newFlow(r *rig, version int) *puppet {
 	}
 	return p
 }
-
-func (p *puppet) Spec() *hosting.Spec { return &p.spec }
 
 func (p *puppet) start() *run {
 	p.r.Helper()

@@ -16,7 +16,7 @@ func TestMappedPropertiesFollowAPatch(t *testing.T) {
 	carts := service.Define[cart]("carts").Properties(func(c *cart) map[string]string {
 		return map[string]string{"lines": strconv.Itoa(len(c.Items)), "coupon": ""}
 	})
-	got, err := carts.Spec().Repair(hosting.Repair{
+	got, err := hosting.SpecOf(carts).Repair(hosting.Repair{
 		Command:  perdure.Command{Type: perdure.Patch, Argument: perdure.JSON(`{"Items":{"b":2}}`)},
 		Snapshot: hosting.Snapshot{State: perdure.JSON(`{"Items":{"a":1}}`)},
 	})

@@ -27,11 +27,16 @@ import (
 	"github.com/perdure-dev/perdure/internal/hosting"
 )
 
-// Service is a durable service whose state is an S. Define it and its operations before a worker or a client uses it.
+// Service is a durable service whose state is an S, and a host.Definition.
+// Define it and its operations before a worker or a client uses it.
 type Service[S any] struct {
+	defined
 	spec       hosting.Spec
 	properties func(*S) map[string]string
 }
+
+// defined makes a host.Definition of what embeds it, and keeps the field out of the API.
+type defined = hosting.Defined
 
 // Define names a service, as "[site:]service". A worker refuses to start with a faulty
 // definition, such as an S that would not survive a save, and says what is wrong.
@@ -39,6 +44,7 @@ func Define[S any](name string, options ...Option) *Service[S] {
 	s := &Service[S]{spec: hosting.Spec{
 		Kind: perdure.KindService, Options: map[perdure.Option]string{}, Operations: map[string]hosting.Operation{},
 	}}
+	s.defined = s.describe
 	var err error
 	if s.spec.Name, err = perdure.ParseServiceName(name); err != nil {
 		s.spec.Name.Service = name
@@ -60,8 +66,8 @@ func (s *Service[S]) Properties(of func(*S) map[string]string) *Service[S] {
 // Ref gives the ref of the instance with this key.
 func (s *Service[S]) Ref(key string) perdure.Ref { return s.spec.Name.Ref(key) }
 
-// Spec is for the host alone.
-func (s *Service[S]) Spec() *hosting.Spec {
+// describe gives the spec, with the operations that have been added by now.
+func (s *Service[S]) describe() *hosting.Spec {
 	type operation struct {
 		Name      string `json:"name"`
 		Creates   bool   `json:"creates,omitempty"`

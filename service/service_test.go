@@ -12,6 +12,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/service"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/instance"
@@ -100,11 +101,11 @@ func TestFaultyDefinitionIsRefusedAtRegistration(t *testing.T) {
 
 func TestEveryOptionOfAServiceCanBeSetInCode(t *testing.T) {
 	t.Parallel()
-	got := service.Define[cart]("carts",
+	got := hosting.SpecOf(service.Define[cart]("carts",
 		service.Format(store.CBOR), service.Encoding(store.Gzip), service.DeleteOnCompletion(), service.Retention(time.Hour),
 		service.Locking(instance.NoLock), service.LockTime(time.Minute), service.LeaseRenewal(time.Second),
 		service.OnLocked(instance.AggressiveRetry), service.Idle(0), service.Transactional(), service.OnPanic(service.Suspend), service.Events(),
-	).Spec().Options
+	)).Options
 	forFlows := map[perdure.Option]string{perdure.OptionOnError: "fail", perdure.OptionMaxSteps: "1", perdure.OptionStepRate: "1"}
 	maps.Copy(got, forFlows)
 	for _, option := range perdure.Options() {

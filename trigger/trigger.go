@@ -27,7 +27,10 @@ import (
 
 // Trigger is a host.Definition. Workers that have one of the same name share its messages.
 // A worker refuses to start with a faulty one.
-type Trigger struct{ binding binding.Binding }
+type Trigger struct{ defined }
+
+// defined makes a host.Definition of what embeds it, and keeps the field out of the API.
+type defined = hosting.Defined
 
 // Event is a message of the stream.
 type Event[E any] struct {
@@ -47,31 +50,32 @@ func (e Event[E]) Token(n int) string { return binding.Token(e.Subject, n) }
 // start must give the same key for the same message, and may be called concurrently. An error or a
 // panic sets the message aside.
 func Start[E, I, R any](name, subject string, fl *flow.Flow[I, R], start func(Event[E]) (key string, input I, err error), options ...Option) *Trigger {
-	return define(name, subject, fl != nil && start != nil, options, func(e Event[E], w flow.Writer) error {
+	b := define(name, subject, fl != nil && start != nil, options, func(e Event[E], w flow.Writer) error {
 		key, input, err := start(e)
 		if err == nil {
 			_, err = fl.Start(context.Background(), w, key, input)
 		}
 		return err
 	})
+	return &Trigger{b.Definition()}
 }
 
 // Send sends m for each message on a subject. With the address [flow.Flow.OrStart] it starts the
 // instance too, if there is none. send is held to the same terms as the function of [Start].
 func Send[E, T any](name, subject string, m flow.Message[T], send func(Event[E]) (to flow.Address, payload T, err error), options ...Option) *Trigger {
-	t := define(name, subject, send != nil, options, func(e Event[E], w flow.Writer) error {
+	b := define(name, subject, send != nil, options, func(e Event[E], w flow.Writer) error {
 		to, payload, err := send(e)
 		if err == nil {
 			err = m.Send(context.Background(), w, to, payload)
 		}
 		return err
 	})
-	t.binding.Err = cmp.Or(t.binding.Err, perdure.CheckName("message", m.Name()))
-	return t
+	b.Err = cmp.Or(b.Err, perdure.CheckName("message", m.Name()))
+	return &Trigger{b.Definition()}
 }
 
-func define[E any](name, subject string, complete bool, options []Option, write func(Event[E], flow.Writer) error) *Trigger {
-	b := binding.Binding{Name: name, Subject: subject, Route: func(m binding.Message) (binding.Delivery, error) {
+func define[E any](name, subject string, complete bool, options []Option, write func(Event[E], flow.Writer) error) *binding.Binding {
+	b := &binding.Binding{Name: name, Subject: subject, Route: func(m binding.Message) (binding.Delivery, error) {
 		e := Event[E]{Subject: m.Subject, Header: m.Header}
 		if raw, ok := any(&e.Payload).(*[]byte); ok {
 			*raw = m.Data
@@ -90,7 +94,7 @@ func define[E any](name, subject string, complete bool, options []Option, write 
 	for _, option := range options {
 		option.apply(&b.Settings)
 	}
-	return &Trigger{b}
+	return b
 }
 
 // decode keeps numbers exact, even where the type leaves them open.
@@ -118,12 +122,6 @@ func (r *recorder) Send(_ context.Context, s client.Send) (client.Sent, error) {
 	r.delivery.Send = &s
 	return client.Sent{}, nil
 }
-
-// Spec makes the trigger a host.Definition. Its result is for Perdure's own use.
-func (t *Trigger) Spec() *hosting.Spec { return binding.Misplaced(t.binding.Name) }
-
-// Binding is for Perdure's own use.
-func (t *Trigger) Binding() *binding.Binding { return &t.binding }
 
 // Option is a detail of a trigger.
 type Option struct{ apply func(*binding.Settings) }

@@ -39,7 +39,7 @@ func (p Program) parseFlags(name string, args []string) (flags, error) {
 	set := pflag.NewFlagSet(name, pflag.ContinueOnError)
 	set.SetOutput(io.Discard)
 	set.BoolVar(&f.demo, "demo", false, "add the sample services and, in an empty store, sample instances")
-	set.Lookup("demo").Hidden = p.Demo == nil
+	set.Lookup("demo").Hidden = p.demo == nil
 	set.StringVar(&f.Config, "config", "", "the config `FILE` (default "+config.DefaultFile+", if there is one)")
 	set.StringVar(&f.DataDir, "data-dir", "", "the `DIR` of the embedded servers (default "+datadir.Default+")")
 	set.StringVar(&f.Listen, "listen", "", "the `ADDR` to serve HTTP on; port 0 picks a free one (default "+config.DefaultListen+")")
@@ -56,7 +56,7 @@ func (p Program) parseFlags(name string, args []string) (flags, error) {
 		return f, perdure.Errorf(perdure.ErrInvalid, "%v; see %s --help", err, name)
 	case set.NArg() > 0:
 		return f, perdure.Errorf(perdure.ErrInvalid, "a worker takes only flags, and commands go to ctl; see %s --help", name)
-	case f.demo && p.Demo == nil:
+	case f.demo && p.demo == nil:
 		return f, perdure.Errorf(perdure.ErrInvalid, "this binary has no samples; run the stock worker with --demo")
 	}
 	return f, nil

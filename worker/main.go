@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 
@@ -40,12 +41,13 @@ type Program struct {
 	Definitions []host.Definition
 	// Services gives endpoints that are written in Go. What the config file sets for the same service wins.
 	Services []Service
-	// Demo backs the flag --demo. Without one, that flag is refused.
-	Demo Demo
+
+	// demo backs the flag --demo. Without one, that flag is refused.
+	demo demo
 }
 
-// A Demo adds samples to a worker.
-type Demo interface {
+// A demo adds samples to a worker. The stock worker has one among its definitions.
+type demo interface {
 	// Configure adds services and definitions, before the worker starts.
 	Configure(*Config) error
 	// Start is called once the worker runs, before the ready line. Its context ends when the drain begins.
@@ -79,6 +81,13 @@ func (p Program) Main() {
 }
 
 func (p Program) main(name string, args []string) error {
+	p.Definitions = slices.DeleteFunc(slices.Clone(p.Definitions), func(definition host.Definition) bool {
+		d, isDemo := forWorker[demo](definition)
+		if isDemo {
+			p.demo = d
+		}
+		return isDemo
+	})
 	flags, err := p.parseFlags(name, args)
 	if err != nil {
 		return err
@@ -88,7 +97,7 @@ func (p Program) main(name string, args []string) error {
 		return nil
 	}
 	if !flags.demo {
-		p.Demo = nil
+		p.demo = nil
 	}
 	settings, err := config.LoadWorker(flags.Flags)
 	if err != nil {

@@ -129,19 +129,19 @@ func (p *process) closeStore(provider store.Provider) {
 }
 
 func (p *process) withWorker(working, alive context.Context, cfg Config) error {
-	if p.Demo != nil {
-		if err := p.Demo.Configure(&cfg); err != nil {
+	if p.demo != nil {
+		if err := p.demo.Configure(&cfg); err != nil {
 			return err
 		}
-		defer p.Demo.Close()
+		defer p.demo.Close()
 	}
 	w, err := Start(working, cfg)
 	if err != nil {
 		return err
 	}
 	p.listener.serve(w.Handler())
-	if p.Demo != nil {
-		err = p.Demo.Start(working, w, p.listener.url, ctlFlags(p.flags))
+	if p.demo != nil {
+		err = p.demo.Start(working, w, p.listener.url, ctlFlags(p.flags))
 	}
 	if err == nil {
 		p.log.Info("worker started", "id", w.host.Owner().ID, "namespace", cfg.Namespace, "services", len(w.host.Serves()))

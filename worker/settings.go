@@ -25,10 +25,11 @@ func (p Program) configFrom(s *config.Settings, conn *nats.Conn) (Config, error)
 			Name: t.Name, Subject: t.Subject, Start: t.Start, To: t.To, Send: t.Send, Key: t.Key, Payload: t.Payload,
 			Settings: binding.Settings{Stream: t.Stream, OnlyNew: t.OnlyNew, Ordered: t.Ordered, Attempts: t.Attempts, Remember: t.Remember},
 		}
-		if err := declared.Binding().Check(); err != nil {
+		b := declared.Binding()
+		if err := b.Check(); err != nil {
 			return cfg, perdure.Errorf(perdure.ErrInvalid, "%s: %v", s.File, err)
 		}
-		cfg.Definitions = append(cfg.Definitions, declared)
+		cfg.Definitions = append(cfg.Definitions, b.Definition())
 	}
 	for _, set := range s.Services {
 		i := slices.IndexFunc(cfg.Services, func(own Service) bool { return own.Name.Canonical() == set.Name })

@@ -9,6 +9,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/binding"
 	"github.com/perdure-dev/perdure/internal/builtin"
 	"github.com/perdure-dev/perdure/internal/clientcore"
+	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/schedule"
 	"github.com/perdure-dev/perdure/internal/wire"
 )
@@ -18,35 +19,44 @@ import (
 func (w *Worker) definitions() ([]host.Definition, error) {
 	c := w.cfg
 	// The built-in flows cannot use the worker's client, which is made from the host.
-	own := (*client.Client)(clientcore.Wrap(clientcore.Parts{
+	own := clientcore.Parts{
 		Store: c.Store, NATS: c.NATS, Publisher: w.publisher, Namespace: c.Namespace, Subjects: wire.For(c.Namespace), Logger: c.Logger,
-	}))
-	var users []host.Definition
-	system := []host.Definition{builtin.Definition{Of: own.JobSpec()}, builtin.Definition{Of: schedule.Spec(c.Store)}}
+	}
+	var definitions []host.Definition
+	system := []*hosting.Spec{clientcore.JobSpec(own), schedule.Spec(c.Store)}
 	for _, definition := range c.Definitions {
-		source, isTrigger := definition.(binding.Source)
-		if !isTrigger {
-			if definition != nil { // which the host refuses
-				if err := builtin.CheckSite(definition.Spec().Name); err != nil {
-					return nil, err
-				}
+		if b, isTrigger := forWorker[*binding.Binding](definition); isTrigger {
+			if err := w.addTrigger(b); err != nil {
+				return nil, err
 			}
-			users = append(users, definition)
+			system = append(system, b.Spec(clientcore.New[client.Client](own)))
 			continue
 		}
-		b := source.Binding()
-		if err := w.addTrigger(b); err != nil {
-			return nil, err
+		if definition != nil { // which the host refuses
+			if err := builtin.CheckSite(hosting.SpecOf(definition).Name); err != nil {
+				return nil, err
+			}
 		}
-		system = append(system, builtin.Definition{Of: b.Spec(own)})
+		definitions = append(definitions, definition)
 	}
 	for _, s := range c.Services {
-		tunes := s.Endpoint == nil && slices.ContainsFunc(system, func(d host.Definition) bool { return d.Spec().Name == s.Name })
+		tunes := s.Endpoint == nil && slices.ContainsFunc(system, func(spec *hosting.Spec) bool { return spec.Name == s.Name })
 		if err := builtin.CheckSite(s.Name); err != nil && !tunes {
 			return nil, err
 		}
 	}
-	return append(users, system...), nil
+	for _, spec := range system {
+		definitions = append(definitions, hosting.Define(spec))
+	}
+	return definitions, nil
+}
+
+// forWorker gives the T that a definition carries in place of something to host.
+func forWorker[T any](definition host.Definition) (carried T, ok bool) {
+	if definition != nil {
+		carried, ok = hosting.SpecOf(definition).ForWorker.(T)
+	}
+	return carried, ok
 }
 
 func (w *Worker) addTrigger(b *binding.Binding) error {

@@ -14,7 +14,6 @@ import (
 	"github.com/perdure-dev/perdure/internal/activity"
 	"github.com/perdure-dev/perdure/internal/binding"
 	"github.com/perdure-dev/perdure/internal/metrics"
-	"github.com/perdure-dev/perdure/internal/release"
 	"github.com/perdure-dev/perdure/internal/tracing"
 	"github.com/perdure-dev/perdure/publisher"
 )
@@ -115,7 +114,7 @@ func (w *Worker) assemble() (err error) {
 	if w.host, err = host.New(host.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Announce: w.publisher.Announce,
 		Definitions: definitions, External: external, Options: options,
-		Machine: c.Machine, Release: release.Version(), Metrics: w.hostMetrics(),
+		Machine: c.Machine, Metrics: w.hostMetrics(),
 		LeaseRenewal: c.Host.LeaseRenewal, LeaseGrace: c.Host.LeaseGrace, Poll: c.Host.Poll, MaxLoaded: c.Host.MaxLoaded,
 	}); err != nil {
 		return err
@@ -125,9 +124,9 @@ func (w *Worker) assemble() (err error) {
 	}
 	if w.consumer, err = consumer.New(consumer.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Publisher: w.publisher,
-		Worker: w.host.Owner, Local: w.host.Control, Hosted: w.host.Serves(), Endpoints: endpoints, Observe: w.observe,
+		Host: w.host, Endpoints: endpoints, Observe: w.observe,
 		Attempts: c.Control.Attempts, Batch: c.Control.Batch, Lock: c.Control.Lock, Timeout: c.Control.Timeout,
-		Backoff: c.Control.Backoff, Poll: c.Control.Poll, Concurrency: c.Control.Concurrency, Limits: concurrency,
+		Backoff: c.Control.Backoff, Poll: c.Control.Poll, Concurrency: c.Control.Concurrency, ServiceConcurrency: concurrency,
 	}); err != nil {
 		return err
 	}

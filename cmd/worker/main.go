@@ -8,4 +8,4 @@ import (
 	"github.com/perdure-dev/perdure/worker"
 )
 
-func main() { worker.Program{Demo: demo.New(os.Stderr)}.Main() }
+func main() { worker.Main(demo.New(os.Stderr)) }

@@ -34,8 +34,8 @@ type World struct {
 	saveError error
 }
 
-// Definition is a flow of any types.
-type Definition interface{ Spec() *hosting.Spec }
+// Definition is a flow of any types. It is the same type as host.Definition.
+type Definition = hosting.Definition
 
 // Publication is a NATS message that a flow published.
 type Publication struct {
@@ -57,7 +57,7 @@ func (w *World) do(fn func()) {
 func (w *World) Host(flows ...Definition) {
 	w.t.Helper()
 	for _, fl := range flows {
-		spec := fl.Spec()
+		spec := hosting.SpecOf(fl)
 		if spec.Err != nil {
 			w.t.Fatal(spec.Err)
 		}

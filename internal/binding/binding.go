@@ -13,6 +13,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/builtin"
+	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/wire"
 )
 
@@ -60,8 +61,13 @@ type Delivery struct {
 	Send  *client.Send
 }
 
-// Source is a definition that is a trigger.
-type Source interface{ Binding() *Binding }
+// Definition gives the trigger as a worker takes it. A host by itself refuses it.
+func (b *Binding) Definition() hosting.Defined {
+	return hosting.Define(&hosting.Spec{
+		ForWorker: b,
+		Err:       perdure.Errorf(perdure.ErrInvalid, "%s is a trigger, which needs a whole worker; give it to package worker", b.Name),
+	})
+}
 
 // Check reports whether the trigger can be run. The error is [perdure.ErrInvalid].
 func (b *Binding) Check() error {

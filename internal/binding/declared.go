@@ -14,7 +14,6 @@ import (
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/builtin"
 	"github.com/perdure-dev/perdure/internal/codec"
-	"github.com/perdure-dev/perdure/internal/hosting"
 )
 
 // Declared is a trigger of the config file. Its fields are the file's keys.
@@ -27,19 +26,11 @@ type Declared struct {
 	Settings
 }
 
-// Binding implements [Source].
+// Binding gives the trigger that d declares.
 func (d Declared) Binding() *Binding {
 	b := &Binding{Name: d.Name, Subject: d.Subject, Settings: d.Settings}
 	b.Route, b.Err = d.router()
 	return b
-}
-
-// Spec makes it a host.Definition, which only a worker accepts.
-func (d Declared) Spec() *hosting.Spec { return Misplaced(d.Name) }
-
-// Misplaced is the spec of a trigger that was given to a host.
-func Misplaced(name string) *hosting.Spec {
-	return &hosting.Spec{Err: perdure.Errorf(perdure.ErrInvalid, "%s is a trigger, which needs a whole worker; give it to package worker", name)}
 }
 
 func (d Declared) router() (func(Message) (Delivery, error), error) {

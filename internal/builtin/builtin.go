@@ -33,12 +33,6 @@ func CheckSite(name perdure.ServiceName) error {
 	return nil
 }
 
-// Definition makes a spec a host.Definition.
-type Definition struct{ Of *hosting.Spec }
-
-// Spec implements host.Definition.
-func (d Definition) Spec() *hosting.Spec { return d.Of }
-
 // Define makes a flow whose state is S. turn is called again and again, until it calls
 // [Turn.Rest] or the instance is to pause. An error of the kind [perdure.ErrInvalid] suspends
 // the instance, and after any other some worker goes on from the last save. A cancel completes it.

@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure/internal/call"
+	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/publisher"
 	"github.com/perdure-dev/perdure/store"
@@ -33,11 +34,26 @@ type Parts struct {
 	Close func()
 }
 
-// Handle is the underlying type of client.Client.
-type Handle struct{ parts Parts }
+// Handle is embedded in client.Client.
+type Handle struct{ held Parts }
 
-// Wrap makes a handle.
-func Wrap(p Parts) *Handle { return &Handle{parts: p} }
+func (h *Handle) handle() *Handle { return h }
+
+type holder interface{ handle() *Handle }
+
+// New makes a client.Client, which is C, of its parts.
+func New[C any, P interface {
+	*C
+	holder
+}](p Parts) *C {
+	c := new(C)
+	P(c).handle().held = p
+	return c
+}
 
 // Of gives the parts of a *client.Client.
-func Of[C ~struct{ parts Parts }](c *C) Parts { return Handle(*c).parts }
+func Of(c holder) Parts { return c.handle().held }
+
+// JobSpec gives the built-in flow behind detached actions, which acts through a client of these parts.
+// Package client sets it.
+var JobSpec func(Parts) *hosting.Spec

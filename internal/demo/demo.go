@@ -12,6 +12,8 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/hosting"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/worker"
 )
@@ -64,8 +66,13 @@ type demo struct {
 	link string
 }
 
-// New returns the demo, which narrates to out.
-func New(out io.Writer) worker.Demo { return &demo{stage: stage{out: out}, samples: samples()} }
+// New returns the demo, which narrates to out. Given to [worker.Main], it backs the flag --demo.
+func New(out io.Writer) host.Definition {
+	return hosting.Define(&hosting.Spec{
+		ForWorker: &demo{stage: stage{out: out}, samples: samples()},
+		Err:       perdure.Errorf(perdure.ErrInvalid, "the demo is for worker.Main"),
+	})
+}
 
 func (d *demo) Configure(cfg *worker.Config) error {
 	d.store = cfg.Store

@@ -38,6 +38,9 @@ type Spec struct {
 	Repair func(Repair) (Repaired, error)
 	// Model is the programming model's own form of this version, for a repair that spans versions.
 	Model any
+	// ForWorker is set in what a worker takes out of its definitions before the host sees them:
+	// a trigger, or the demo. Err is then for a host that is given one.
+	ForWorker any
 }
 
 // Snapshot is the body of an instance. Nobody changes its bytes once it is handed over.

@@ -124,7 +124,7 @@ func TestRetryingWritersLoseNoUpdate(t *testing.T) {
 func TestOwnerCanNeverSaveAfterAForceATakeoverOrADelete(t *testing.T) {
 	onBoth(t, func(f *fixture) {
 		forced := f.create(instance.Lock{Locking: instance.Forever})
-		expired := f.load(instance.Lock{OnLocked: instance.Force, Time: 20 * time.Millisecond})
+		expired := f.load(instance.Lock{OnLocked: instance.Force, Term: 20 * time.Millisecond})
 		deleted := f.load(instance.Lock{OnLocked: instance.AggressiveRetry})
 		f.want(forced.Save(f.ctx), perdure.ErrLockLost)
 		f.want(expired.Save(f.ctx), perdure.ErrLockLost)
@@ -137,7 +137,7 @@ func TestOwnerCanNeverSaveAfterAForceATakeoverOrADelete(t *testing.T) {
 
 func TestSaveAndLockRenewTheLock(t *testing.T) {
 	onBoth(t, func(f *fixture) {
-		i := f.create(instance.Lock{Time: time.Hour})
+		i := f.create(instance.Lock{Term: time.Hour})
 		for _, renew := range []func(context.Context) error{i.Save, func(ctx context.Context) error { return i.Lock(ctx, instance.Lock{}) }} {
 			before := i.LockExpires
 			testenv.Eventually(f, "the expiry moves", func() bool {

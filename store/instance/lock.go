@@ -48,8 +48,8 @@ const (
 // Lock says how to lock. The zero Lock is timed, for five minutes, and fails on a locked instance.
 type Lock struct {
 	Locking Locking
-	// Time is the term of a timed lock.
-	Time     time.Duration
+	// Term is how long a timed lock lasts from each renewal.
+	Term     time.Duration
 	OnLocked OnLocked
 	// RetryInterval is the pause of [Retry]. The default is 250 ms.
 	RetryInterval time.Duration
@@ -60,7 +60,7 @@ type Lock struct {
 // request gives what to ask the store for. Each lock but a leased one has an owner of
 // its own, so that goroutines that share a Store exclude each other.
 func (l Lock) request(cfg Config) (*store.Lock, error) {
-	if min(l.Time, l.RetryInterval, l.RetryFor) < 0 {
+	if min(l.Term, l.RetryInterval, l.RetryFor) < 0 {
 		return nil, perdure.Errorf(perdure.ErrInvalid, "a lock's durations cannot be negative; for no expiry use instance.Forever")
 	}
 	if l.OnLocked == Forward {
@@ -69,7 +69,7 @@ func (l Lock) request(cfg Config) (*store.Lock, error) {
 	if err := perdure.CheckOption(perdure.OptionOnLocked, string(cmp.Or(l.OnLocked, Fail))); err != nil {
 		return nil, err
 	}
-	request := &store.Lock{Owner: store.Owner{ID: uuid.New(), Machine: cfg.Machine}, Term: l.Time, Force: l.OnLocked == Force}
+	request := &store.Lock{Owner: store.Owner{ID: uuid.New(), Machine: cfg.Machine}, Term: l.Term, Force: l.OnLocked == Force}
 	switch l.Locking {
 	case "", Timed:
 	case Forever:
