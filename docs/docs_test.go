@@ -1,0 +1,82 @@
+// Package docs has no code. Its tests keep the pages true to the tree.
+package docs
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+func readAll(t *testing.T, pattern string) map[string]string {
+	t.Helper()
+	paths, err := filepath.Glob(pattern)
+	if err != nil {
+		t.Fatal(err)
+	}
+	texts := map[string]string{}
+	for _, path := range paths {
+		text, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		texts[path] = string(text)
+	}
+	return texts
+}
+
+func TestEveryGuaranteeNamesTestsThatExist(t *testing.T) {
+	rows := regexp.MustCompile(`(?m)^\| .* \| (.*) \|$`).FindAllStringSubmatch(readAll(t, "guarantees.md")["guarantees.md"], -1)
+	if len(rows) == 0 {
+		t.Fatal("the page has no rows")
+	}
+	for _, row := range rows {
+		if row[1] == "Tests" {
+			continue
+		}
+		for test := range strings.SplitSeq(row[1], ", ") {
+			folder, name, _ := strings.Cut(strings.Trim(test, "`"), ".")
+			pattern := "../" + folder + "/*_test.go"
+			if folder == "storetest" {
+				pattern = "../store/storetest/*.go"
+			}
+			found := false
+			for _, source := range readAll(t, pattern) {
+				found = found || name != "" && strings.Contains(source, " "+name+"(")
+			}
+			if !found {
+				t.Errorf("there is no test %s", test)
+			}
+		}
+	}
+}
+
+func TestEveryLinkLeadsSomewhere(t *testing.T) {
+	pages := readAll(t, "*.md")
+	pages["../README.md"] = readAll(t, "../README.md")["../README.md"]
+	code, link := regexp.MustCompile("(?s)```.*?```|`[^`]*`"), regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
+	for page, text := range pages {
+		for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(text, ""), -1) {
+			target := page
+			if match[1] != "" {
+				target = filepath.Join(filepath.Dir(page), match[1])
+			}
+			if _, err := os.Stat(target); err != nil {
+				t.Errorf("%s: %v", page, err)
+			} else if match[2] != "" && !hasHeading(readAll(t, target)[target], match[2]) {
+				t.Errorf("%s: %s has no heading %s", page, target, match[2])
+			}
+		}
+	}
+}
+
+func hasHeading(text, anchor string) bool {
+	dropped := regexp.MustCompile(`[^a-z0-9_ -]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)$`).FindAllStringSubmatch(text, -1) {
+		if strings.ReplaceAll(dropped.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-") == anchor {
+			return true
+		}
+	}
+	return false
+}
