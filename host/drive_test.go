@@ -11,8 +11,8 @@ import (
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/hosting"
-	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/internal/testenv"
+	"github.com/perdure-dev/perdure/internal/wire"
 	"github.com/perdure-dev/perdure/store"
 )
 

@@ -172,7 +172,8 @@ func (e *entry) assemble(ctx context.Context, c change) (s store.Save, all parti
 	if e.token == 0 && e.service.kind == perdure.KindFlow {
 		return s, nil, errUnloaded
 	}
-	if c.atomic && c.Commands < e.cancelled {
+	// The operator has been told that the cancel took effect, and after a success nothing would compensate.
+	if succeeds := c.Standing != nil && c.Standing.Condition == perdure.Succeeded; (c.atomic || succeeds) && c.Commands < e.cancelled {
 		return s, nil, hosting.ErrCrossed
 	}
 	s = store.Save{

@@ -2,6 +2,6 @@ package hosting
 
 import "errors"
 
-// ErrCrossed is the error of a Transact that was rolled back because a cancel came after
-// the [Save.Commands] that it gave. The lock is still held.
-var ErrCrossed = errors.New("a cancel came before the transaction could commit")
+// ErrCrossed is the error of a Transact, or of a Save that ends the flow in success, when a cancel
+// came after the [Save.Commands] that it gave. Nothing was written, and the lock is still held.
+var ErrCrossed = errors.New("a cancel came before the save could commit")

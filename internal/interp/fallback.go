@@ -101,9 +101,15 @@ func (m *Machine) Refused(e Emission, cause error, now time.Time) bool {
 	return true
 }
 
-// RolledBack reports that the last snapshot, which held the result of an atomic task, was
-// withdrawn through no fault of the task. If the result is false the machine must be dropped.
-func (m *Machine) RolledBack() bool { return m.restore(m.back.first) }
+// RolledBack reports that the last snapshot, which held the result of an atomic task or the
+// flow's success, was withdrawn through no fault of theirs. If the result is false the machine must be dropped.
+func (m *Machine) RolledBack() bool {
+	if m.back.first == nil && m.end != nil {
+		m.end = nil // only the end itself came after the last step
+		return true
+	}
+	return m.restore(m.back.first)
+}
 
 type saveError struct{ cause error }
 
