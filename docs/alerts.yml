@@ -68,6 +68,14 @@ groups:
           summary: The error log has not been empty for a day
           description: Nothing retries a dead letter by itself. Run ctl errors.
 
+      - alert: PerdureStepsFailing
+        expr: sum by (site, service) (rate(perdure_step_failures_total[5m])) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Steps of {{ $labels.site }}:{{ $labels.service }} keep failing"
+          description: Run ctl count --by error,step for the cause. To stop using up attempts, run ctl services hold.
+
       - alert: PerdureSavesSlow
         expr: histogram_quantile(0.99, sum by (le) (rate(perdure_save_duration_seconds_bucket[5m]))) > 0.5
         for: 10m

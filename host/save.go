@@ -54,6 +54,11 @@ func (e *entry) written(s store.Save, r store.Result, err error, began time.Time
 	if err != nil {
 		return err
 	}
+	if recorded := e.host.cfg.Metrics.Recorded; recorded != nil {
+		for _, entry := range s.History {
+			recorded(e.service.name, entry.Event)
+		}
+	}
 	before := e.record.Condition
 	e.adopt(r)
 	if s.Standing != nil {

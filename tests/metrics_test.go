@@ -54,6 +54,7 @@ func TestMetricsAreOpenFollowTheWorkAndNameNoInstance(t *testing.T) {
 	in.MustCtl("call", "carts/inv-8", "add", `{"sku":"a","qty":1}`)
 	page := awaitMetrics(t, url, `perdure_loaded_instances [1-9]\d*`, `perdure_save_duration_seconds_count{service="carts",site="default"} [1-9]\d*`,
 		`perdure_command_attempts_total{outcome="succeeded",`+billing+` 3`, `perdure_command_latency_seconds_count{`+billing+` 3`,
+		`perdure_step_failures_total{service="orders",site="default"} 1`,
 		`perdure_queue_depth{`+billing+` 0`, `perdure_queue_oldest_age_seconds{`+billing+` 0`)
 	if strings.Contains(page, "inv-") {
 		t.Error("a metric names an instance")

@@ -8,6 +8,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/interp"
 	"github.com/perdure-dev/perdure/internal/metrics"
 )
 
@@ -39,6 +40,12 @@ func (w *Worker) hostMetrics() host.Metrics {
 	return host.Metrics{
 		LeaseLost: w.metrics.LeaseLost,
 		Dropped:   w.metrics.Dropped,
+		Recorded: func(service perdure.ServiceName, event perdure.Event) {
+			if event == interp.EventRetrying || event == interp.EventFailed {
+				w.metrics.StepFailed(service)
+				w.activity.Failures.Add(1)
+			}
+		},
 		Saved: func(service perdure.ServiceName, took time.Duration, err error) {
 			w.metrics.Saved(service, took, err)
 			if err != nil {

@@ -3,7 +3,6 @@ package flowrun
 import (
 	"cmp"
 	"context"
-	"errors"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/interp"
@@ -54,9 +53,5 @@ func (s *Step) traced(ctx context.Context, start string) (vars interp.Vars, err 
 	span.Link(start)
 	err = errExited
 	defer func() { span.End(err) }()
-	vars, err = s.invoke(ctx)
-	if failure, ok := errors.AsType[*interp.Failure](err); ok {
-		span.Set("error.type", failure.Code)
-	}
-	return vars, err
+	return s.invoke(ctx)
 }

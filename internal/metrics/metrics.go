@@ -38,19 +38,19 @@ type Sources struct {
 type Metrics struct {
 	all []prometheus.Collector
 
-	attempts, deadLetters, saveFailures *prometheus.CounterVec
-	attemptTime, commandTime, saveTime  *prometheus.HistogramVec
-	lostLeases                          prometheus.Counter
-	commandGarbage, hostGarbage         prometheus.Counter
+	attempts, deadLetters, saveFailures, stepFailures *prometheus.CounterVec
+	attemptTime, commandTime, saveTime                *prometheus.HistogramVec
+	lostLeases                                        prometheus.Counter
+	commandGarbage, hostGarbage                       prometheus.Counter
 
 	services sync.Map // perdure.ServiceName to *series
 }
 
 // series are those of one service, so that the hot paths hash no labels.
 type series struct {
-	attempts                           map[consumer.Result]prometheus.Counter
-	deadLetters, saveFailures          prometheus.Counter
-	attemptTime, commandTime, saveTime prometheus.Observer
+	attempts                                map[consumer.Result]prometheus.Counter
+	deadLetters, saveFailures, stepFailures prometheus.Counter
+	attemptTime, commandTime, saveTime      prometheus.Observer
 }
 
 // New makes the metrics, and does no I/O.
@@ -76,6 +76,7 @@ func New(from Sources) *Metrics {
 	m.commandTime = histogram("perdure_command_latency_seconds", "Time from a command's enqueueing to its success.", waitBuckets)
 	m.saveTime = histogram("perdure_save_duration_seconds", "How long a save of a hosted instance took.", callBuckets)
 	m.saveFailures = counter("perdure_save_failures_total", "Saves that were refused or did not reach the database.", byService...)
+	m.stepFailures = counter("perdure_step_failures_total", "Attempts at steps of flows that failed, whether or not another follows.", byService...)
 	m.lostLeases = counter("perdure_leases_lost_total", "Times that this worker found its lease ended.").WithLabelValues()
 	garbage := counter("perdure_garbage_messages_total", "NATS messages that made no sense, and were dropped.", "receiver")
 	m.commandGarbage, m.hostGarbage = garbage.WithLabelValues("consumer"), garbage.WithLabelValues("host")
@@ -122,7 +123,7 @@ func (m *Metrics) of(service perdure.ServiceName) *series {
 		attempts:    map[consumer.Result]prometheus.Counter{},
 		deadLetters: m.deadLetters.WithLabelValues(labels...), saveFailures: m.saveFailures.WithLabelValues(labels...),
 		attemptTime: m.attemptTime.WithLabelValues(labels...), commandTime: m.commandTime.WithLabelValues(labels...),
-		saveTime: m.saveTime.WithLabelValues(labels...),
+		saveTime: m.saveTime.WithLabelValues(labels...), stepFailures: m.stepFailures.WithLabelValues(labels...),
 	}
 	for _, outcome := range outcomes {
 		s.attempts[outcome] = m.attempts.WithLabelValues(append(labelsOf(service), string(outcome))...)
@@ -168,6 +169,9 @@ func (m *Metrics) Saved(service perdure.ServiceName, took time.Duration, err err
 		s.saveFailures.Inc()
 	}
 }
+
+// StepFailed hears of a failed attempt at a step.
+func (m *Metrics) StepFailed(service perdure.ServiceName) { m.of(service).stepFailures.Inc() }
 
 // LeaseLost hears that the host found its lease gone.
 func (m *Metrics) LeaseLost() { m.lostLeases.Inc() }

@@ -149,11 +149,24 @@ func (s Span) End(err error) {
 		return
 	}
 	if err != nil {
-		code := perdure.CodeOf(err)
-		if own, ok := errors.AsType[*perdure.OperationError](err); ok {
-			code = own.Code
-		}
-		s.Fail(code, err.Error())
+		s.Fail(codeOf(err), err.Error())
 	}
 	s.span.End()
+}
+
+// coded is an error of a step.
+type coded interface {
+	error
+	ErrorCode() string
+}
+
+// codeOf prefers the code that the user's own error has.
+func codeOf(err error) string {
+	if own, ok := errors.AsType[*perdure.OperationError](err); ok {
+		return own.Code
+	}
+	if own, ok := errors.AsType[coded](err); ok && own.ErrorCode() != "" {
+		return own.ErrorCode()
+	}
+	return perdure.CodeOf(err)
 }
