@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/store"
@@ -69,6 +70,7 @@ func (e *entry) begin(ctx context.Context, n store.New) (r store.Result, err err
 		e.created <- err == nil
 	}()
 	n.Lock, n.Version = e.lockToTake(), e.deployment.spec.Version
+	asked := time.Now()
 	if r, err = e.host.store.Create(ctx, n); err != nil {
 		return r, err
 	}
@@ -78,7 +80,7 @@ func (e *entry) begin(ctx context.Context, n store.New) (r store.Result, err err
 		made.Body.State.Text = "null"
 	}
 	made.Properties = maps.Clone(r.Properties)
-	e.take(made)
+	e.take(made, asked)
 	// If it cannot be built, the driver loads it in the usual way and deals with that.
 	e.fresh = !r.Service.Held && e.build(made.Record) == nil
 	return r, nil

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -28,6 +29,10 @@ type service struct {
 	limiter      *steplimit.Limiter
 	// newer is the newest version that another live worker hosts, if it is newer than all of this host's. New instances are left to it.
 	newer atomic.Int64
+
+	// learning is held to change the versions' settings, and learned is when they last changed.
+	learning sync.Mutex
+	learned  time.Time
 }
 
 // A deployment is one version of a service.
@@ -140,7 +145,7 @@ func (h *Host) register(ctx context.Context) error {
 			return fmt.Errorf("%s: %w", served.ServiceName, err)
 		}
 		if hosted != nil {
-			h.observe(hosted, stored)
+			h.observe(hosted, stored, time.Now())
 		}
 	}
 	return nil
@@ -198,19 +203,37 @@ func (s *settings) lock(owner store.Owner) *store.Lock {
 }
 
 // observe takes in what the store says of a service. Every result brings that, so it must be cheap when nothing changed.
-func (h *Host) observe(s *service, stored perdure.Service) {
-	known := s.newest().settings.Load()
-	if known.Held == stored.Held && maps.Equal(known.Overrides, stored.Overrides) && slices.Equal(known.Breakpoints, stored.Breakpoints) {
+// Replies arrive in any order, so one that was asked for before the last change is not believed, and a poll decides.
+func (h *Host) observe(s *service, stored perdure.Service, asked time.Time) {
+	if s.knows(stored) {
 		return
 	}
-	for _, d := range s.versions {
-		d.settings.Store(d.resolve(stored))
+	defer h.pollNow.raise() // it also finds what a release has set free
+	if !s.learn(stored, asked) {
+		return
 	}
 	h.renewNow.raise()
-	if known.Held && !stored.Held {
-		h.pollNow.raise()
-	}
 	for _, e := range h.entriesWhere(func(e *entry) bool { return e.service == s && e.driven }) {
 		e.changed.raise()
 	}
+}
+
+func (s *service) knows(stored perdure.Service) bool {
+	known := s.newest().settings.Load()
+	return known.Held == stored.Held && maps.Equal(known.Overrides, stored.Overrides) && slices.Equal(known.Breakpoints, stored.Breakpoints)
+}
+
+// learn reports whether it changed the settings. It changes the newest version last, since knows looks at that.
+func (s *service) learn(stored perdure.Service, asked time.Time) bool {
+	s.learning.Lock()
+	defer s.learning.Unlock()
+	if asked.Before(s.learned) || s.knows(stored) {
+		return false
+	}
+	for _, number := range s.numbers {
+		d := s.versions[number]
+		d.settings.Store(d.resolve(stored))
+	}
+	s.learned = time.Now()
+	return true
 }

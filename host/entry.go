@@ -152,10 +152,10 @@ func (e *entry) rearm(timer **time.Timer, after time.Duration, fn func()) {
 	}
 }
 
-// adopt takes in the result of a locking load or a write. The caller holds the pen.
-func (e *entry) adopt(r store.Result) {
+// adopt takes in the result of a locking load or a write that began at asked. The caller holds the pen.
+func (e *entry) adopt(r store.Result, asked time.Time) {
 	e.host.skew.Store(int64(time.Until(r.Now)))
-	e.host.observe(e.service, r.Service)
+	e.host.observe(e.service, r.Service, asked)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if r.LastMessage > e.record.LastMessage {
@@ -236,6 +236,7 @@ func (e *entry) refresh(ctx context.Context) error {
 		if e.token == 0 {
 			return context.Cause(e.ctx)
 		}
+		asked := time.Now()
 		r, err := e.host.store.Load(ctx, store.Load{ID: e.id, SkipBody: true})
 		if err != nil && !errors.Is(err, perdure.ErrNotFound) {
 			return err
@@ -248,7 +249,7 @@ func (e *entry) refresh(ctx context.Context) error {
 			e.end(err)
 			return err
 		}
-		e.host.observe(e.service, r.Service)
+		e.host.observe(e.service, r.Service, asked)
 		e.mu.Lock()
 		defer e.mu.Unlock()
 		if r.LastMessage > e.record.LastMessage {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/codec"
@@ -30,6 +31,7 @@ func (e *entry) lock(ctx context.Context, w store.Writer, l store.Load, force bo
 	if l.Lock != nil {
 		l.Lock.Force = force
 	}
+	asked := time.Now()
 	r, err := w.Load(ctx, l)
 	if errors.Is(err, perdure.ErrLeaseLost) {
 		e.host.renewNow.raise()
@@ -37,16 +39,16 @@ func (e *entry) lock(ctx context.Context, w store.Writer, l store.Load, force bo
 	if err != nil {
 		return r, err
 	}
-	e.take(r)
+	e.take(r, asked)
 	return r, nil
 }
 
 // take adopts an instance that has just been read or made, and is not built yet. The caller holds the pen.
-func (e *entry) take(r store.Result) {
+func (e *entry) take(r store.Result, asked time.Time) {
 	e.mu.Lock()
 	e.deployment, e.loaded = e.service.deployment(r.Version), false
 	e.mu.Unlock()
-	e.adopt(r)
+	e.adopt(r, asked)
 	e.values, e.known = r.Body.Values, false
 	e.standing = store.Standing{
 		Condition: r.Condition, Reason: r.Reason, ErrorCode: r.ErrorCode, Step: r.Step, Waiting: r.Waiting, NextTimer: r.NextTimer,

@@ -42,10 +42,11 @@ func (h *Host) poll() {
 }
 
 func (h *Host) readServices() error {
+	asked := time.Now()
 	services, err := h.store.Services(h.ctx)
 	for _, stored := range services {
 		if s := h.services[stored.Canonical()]; s != nil {
-			h.observe(s, stored)
+			h.observe(s, stored, asked)
 		}
 	}
 	return err

@@ -60,7 +60,7 @@ func (e *entry) written(s store.Save, r store.Result, err error, began time.Time
 		}
 	}
 	before := e.record.Condition
-	e.adopt(r)
+	e.adopt(r, began)
 	if s.Standing != nil {
 		e.standing, e.known = *s.Standing, true
 		e.logFailure(before, s.Standing.ErrorCode)
