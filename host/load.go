@@ -27,6 +27,9 @@ func (e unfitError) Unwrap() error { return e.error }
 
 // lock reads the instance through w, locks it as the service asks, and adopts the result. The caller holds the pen.
 func (e *entry) lock(ctx context.Context, w store.Writer, l store.Load, force bool) (store.Result, error) {
+	if e.ctx.Err() != nil { // it would take the lock from the entry's successor, and never give it up
+		return store.Result{}, context.Cause(e.ctx)
+	}
 	l.ID, l.Lock = e.id, e.lockToTake()
 	if l.Lock != nil {
 		l.Lock.Force = force
