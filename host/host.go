@@ -57,7 +57,7 @@ type Host struct {
 	entries     map[perdure.ID]*entry
 	watches     map[perdure.ID][]chan store.Record
 	busy        int   // entries that have users
-	unlocking   int   // entries that their last user is unlocking
+	unlocking   int   // entries that have left the table, and are being unlocked
 	loadedBytes int64 // of idle entries
 	starved     bool  // a wake-up found no room
 	stopped     bool

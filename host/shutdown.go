@@ -38,7 +38,7 @@ func (h *Host) Shutdown(ctx context.Context) error {
 	defer cancel()
 	if !h.awaitRest(quick) {
 		idle := h.endWhere(errUnloaded, func(e *entry) bool { return e.users == 0 })
-		await(ctx, func() { unlockAll(ctx, idle) })
+		briefly(ctx, func(ctx context.Context) { unlockAll(ctx, idle) })
 		if !h.awaitRest(ctx) {
 			h.log.Warn("the shutdown deadline has passed; what is still running will resume from its last save")
 		}

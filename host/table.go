@@ -73,11 +73,16 @@ func (h *Host) release(e *entry) {
 	h.mu.Unlock()
 	if gone {
 		e.unlock(h.ctx)
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		h.unlocking--
-		h.vacatedLocked()
+		h.unlocked(1)
 	}
+}
+
+// unlocked counts off entries that a shutdown would wait for.
+func (h *Host) unlocked(n int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.unlocking -= n
+	h.vacatedLocked()
 }
 
 func (h *Host) vacatedLocked() {
@@ -130,7 +135,10 @@ func (h *Host) unloadIdle() {
 	for ticks := time.Tick(idleCheck); ; {
 		select {
 		case <-ticks:
-			unlockAll(h.ctx, h.endIdle())
+			if ended := h.endIdle(); len(ended) > 0 {
+				unlockAll(h.ctx, ended)
+				h.unlocked(len(ended))
+			}
 		case <-h.ctx.Done():
 			return
 		}
@@ -142,6 +150,7 @@ func (h *Host) endIdle() (ended []*entry) {
 	defer h.mu.Unlock()
 	end := func(e *entry) {
 		e.endLocked(errUnloaded)
+		h.unlocking++
 		ended = append(ended, e)
 	}
 	for _, s := range h.services {
