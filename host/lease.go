@@ -109,6 +109,7 @@ func (h *Host) renewLease() error {
 		return err
 	}
 	h.log.Warn("the lease had ended; the worker dropped its instances and goes on under a new id", "old", old, "new", h.lease.worker.ID)
+	h.spawn(func() { h.freeLocksOf(old) })
 	if h.cfg.Metrics.LeaseLost != nil {
 		h.cfg.Metrics.LeaseLost()
 	}
