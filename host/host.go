@@ -43,6 +43,8 @@ type Host struct {
 	owner    atomic.Pointer[store.Owner]
 	skew     atomic.Int64 // the store's clock less ours
 	stopping atomic.Bool
+	// online is what connected last said. Writers must not ask, since that blocks while the server is frozen.
+	online atomic.Bool
 
 	pollNow, renewNow, peersNow, vacated signal
 	// requests bounds those that are being answered.
@@ -108,6 +110,7 @@ func (h *Host) Start(ctx context.Context) error {
 	if err := h.listenAsHost(); err != nil {
 		return errors.Join(fmt.Errorf("subscribe: %w", err), h.Shutdown(ctx))
 	}
+	h.online.Store(h.connected())
 	h.lease.done = make(chan struct{})
 	h.spawn(h.keepLease)
 	h.spawn(peers.run)
@@ -147,13 +150,15 @@ func (h *Host) now() time.Time { return time.Now().Add(time.Duration(h.skew.Load
 func (h *Host) connected() bool { return h.cfg.NATS != nil && h.cfg.NATS.IsConnected() }
 
 // announce passes on the effects of a commit. Wake-ups for this host, and those that
-// NATS cannot carry just now, take the short way.
+// NATS may not carry just now, take the short way.
 func (h *Host) announce(effects store.Effects) {
 	var local, remote []store.Wake
 	for _, w := range effects.Wakes {
-		if w.Owner == h.Owner().ID || w.Owner == (perdure.ID{}) && !h.connected() {
+		mine := w.Owner == h.Owner().ID
+		if mine || w.Owner == (perdure.ID{}) && !h.online.Load() {
 			local = append(local, w)
-		} else {
+		}
+		if !mine {
 			remote = append(remote, w)
 		}
 	}

@@ -93,7 +93,11 @@ func (w *watch) check() {
 	if time.Since(w.listed) > h.cfg.Poll {
 		w.list()
 	}
-	if !h.connected() {
+	online := h.connected()
+	if h.online.Swap(online) && !online {
+		h.pollNow.raise() // for the wake-ups that were left to NATS since the last check
+	}
+	if !online {
 		clear(w.missing)
 		h.renewNow.raise()
 		return
