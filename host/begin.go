@@ -28,6 +28,9 @@ func (h *Host) create(ctx context.Context, n store.New) (store.Result, error) {
 	}
 	r, err := h.store.Create(ctx, n)
 	h.announce(r.Effects)
+	if h.services[n.Ref.ServiceName()] != nil {
+		h.agenda.note(&r)
+	}
 	return r, err
 }
 

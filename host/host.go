@@ -47,6 +47,7 @@ type Host struct {
 	online atomic.Bool
 
 	pollNow, renewNow, peersNow, vacated signal
+	agenda                               agenda
 	// requests bounds those that are being answered.
 	requests chan struct{}
 
@@ -76,6 +77,7 @@ func New(cfg Config) (*Host, error) {
 	h := &Host{
 		cfg: cfg, store: cfg.Store, log: cfg.Logger, subjects: wire.For(cfg.Namespace),
 		pollNow: newSignal(), renewNow: newSignal(), peersNow: newSignal(), vacated: newSignal(),
+		agenda:   agenda{epoch: time.Now(), earlier: newSignal()},
 		requests: make(chan struct{}, maxRequests),
 		entries:  map[perdure.ID]*entry{}, watches: map[perdure.ID][]chan store.Record{},
 	}
@@ -116,6 +118,7 @@ func (h *Host) Start(ctx context.Context) error {
 	h.spawn(peers.run)
 	if len(h.services) > 0 {
 		h.spawn(h.poll)
+		h.spawn(h.keepAgenda)
 		h.spawn(h.unloadIdle)
 	}
 	return nil

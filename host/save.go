@@ -73,6 +73,7 @@ func (e *entry) written(s store.Save, r store.Result, err error, began time.Time
 		r.Effects.Wakes = slices.DeleteFunc(r.Effects.Wakes, func(w store.Wake) bool { return w.ID == e.id })
 	}
 	e.host.announce(r.Effects)
+	e.host.agenda.note(&r)
 	if r.Status == perdure.Completed {
 		e.host.tellEnd(r.Record, s.Body)
 	}

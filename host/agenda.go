@@ -1,0 +1,74 @@
+package host
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
+)
+
+const (
+	// agendaSlot is the span whose timers share a poll, and so how late one can be.
+	agendaSlot = 100 * time.Millisecond
+	// maxAgenda keeps the nearest slots. The regular poll finds the timers of the rest.
+	maxAgenda = 8192
+)
+
+// An agenda holds the moments at which a flow that this host left in the store comes due,
+// so that its timer need not wait for the regular poll. It knows nothing of the flows.
+type agenda struct {
+	epoch   time.Time
+	earlier signal
+
+	mu    sync.Mutex
+	slots []time.Duration // since the epoch, ascending
+}
+
+// note takes the result of any write.
+func (a *agenda) note(r *store.Result) {
+	if r.Token != 0 || r.Status != perdure.Running || !r.NextTimer.After(r.Now) {
+		return
+	}
+	wait := min(r.NextTimer.Sub(r.Now), 365*24*time.Hour)
+	slot := (time.Since(a.epoch) + wait).Truncate(agendaSlot) + agendaSlot
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	i, found := slices.BinarySearch(a.slots, slot)
+	if found {
+		return
+	}
+	a.slots = slices.Insert(a.slots, i, slot)
+	a.slots = a.slots[:min(len(a.slots), maxAgenda)]
+	if i == 0 {
+		a.earlier.raise()
+	}
+}
+
+// advance drops the slots that have passed, and gives a channel for the next, or nil.
+func (a *agenda) advance() (passed bool, next <-chan time.Time) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	now := time.Since(a.epoch)
+	i, _ := slices.BinarySearch(a.slots, now)
+	if a.slots = a.slots[i:]; len(a.slots) > 0 {
+		next = time.After(a.slots[0] - now)
+	}
+	return i > 0, next
+}
+
+func (h *Host) keepAgenda() {
+	for {
+		passed, next := h.agenda.advance()
+		if passed {
+			h.pollNow.raise()
+		}
+		select {
+		case <-next:
+		case <-h.agenda.earlier:
+		case <-h.ctx.Done():
+			return
+		}
+	}
+}
