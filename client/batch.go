@@ -76,6 +76,9 @@ func (b batch) delete(ctx context.Context) error {
 	for i, deleted := range b.c.store().Delete(ctx, b.ids) {
 		b.outcomes[i].set(deleted.Ref, perdure.Command{}, deleted.Err)
 		effects.Add(deleted.Effects)
+		if p := b.c.parts(); deleted.Err == nil {
+			p.Logger.Info("an instance was deleted", "ref", deleted.Ref.String(), "actor", p.Actor)
+		}
 	}
 	b.c.parts().Publisher.Announce(effects)
 	return nil

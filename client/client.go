@@ -44,7 +44,8 @@ type Parts struct {
 	Host *host.Host
 	// Actor is who the history names. The default is user@machine.
 	Actor string
-	// Logger hears of announcements that failed. The default is to say nothing.
+	// Logger hears of announcements that failed, and of who deleted an instance or changed
+	// a service, which no history records. The default is to say nothing.
 	Logger *slog.Logger
 }
 

@@ -216,12 +216,20 @@ func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, ch
 	if _, err := c.knownService(ctx, name); err != nil {
 		return err
 	}
+	var after perdure.Service
 	err := c.store().UpdateService(ctx, name.Canonical(), func(s *perdure.Service) error {
 		change(s)
+		after = *s
 		return nil
 	})
-	if p := c.parts(); err == nil && p.NATS != nil {
+	if err != nil {
+		return err
+	}
+	p := c.parts()
+	p.Logger.Info("a service was changed", "service", name.Canonical().String(), "actor", p.Actor,
+		"held", after.Held, "overrides", after.Overrides, "breakpoints", len(after.Breakpoints))
+	if p.NATS != nil {
 		_ = p.NATS.Publish(p.Subjects.Changed(), nil) // hosts also poll
 	}
-	return err
+	return nil
 }

@@ -1,6 +1,8 @@
 package client_test
 
 import (
+	"log/slog"
+	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -74,4 +76,20 @@ func TestMisspeltServiceCannotBeHeld(t *testing.T) {
 	onBoth(t, func(t *testing.T, r *rig) {
 		wantError(t, r.Hold(t.Context(), perdure.ServiceName{Service: "order"}), perdure.ErrNotFound, "order")
 	})
+}
+
+func TestLogNamesWhoDeletedAnInstanceOrChangedAService(t *testing.T) {
+	t.Parallel()
+	r := onMemory(t)
+	var log strings.Builder
+	c, err := client.New(client.Parts{Store: r.store, Logger: slog.New(slog.NewTextHandler(&log, nil))})
+	check(t, err)
+	defer c.Close()
+	check(t, c.As("ann").Hold(t.Context(), invoices))
+	check(t, c.As("bob").Delete(t.Context(), r.invoice("a")))
+	for _, want := range []string{"service=invoices actor=ann held=true", "ref=invoices/a actor=bob"} {
+		if !strings.Contains(log.String(), want) {
+			t.Errorf("the log lacks %q:\n%s", want, log.String())
+		}
+	}
 }
