@@ -87,7 +87,7 @@ func (p *Peer) body(ctx context.Context, frame []byte) ([]byte, error) {
 	}
 	var o offer
 	if len(frame) == 0 || frame[0] != frameOffer || json.Unmarshal(frame[1:], &o) != nil ||
-		o.Size > MaxBody || perdure.CheckName("offer", o.Name) != nil {
+		o.Size <= 0 || o.Size > MaxBody || perdure.CheckName("offer", o.Name) != nil {
 		return nil, ErrGarbage
 	}
 	var body []byte
