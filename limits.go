@@ -15,6 +15,8 @@ const (
 	MaxProperties = 16 << 10 // the names and values of one instance's properties together
 	MaxState      = 16 << 20 // a state, an input, a message or a result, before compression
 	MaxReason     = 4 << 10
+	// MaxDepth is how many levels of arrays and objects a state, an input, a message or a result can have.
+	MaxDepth = 1000
 	// MaxErrorText is where error text from outside is cut. It is never refused.
 	MaxErrorText = 4 << 10
 	// MaxHistoryEntries is how many entries an instance keeps. The oldest go first.

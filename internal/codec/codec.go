@@ -87,7 +87,34 @@ func checkText(what string, data []byte) error {
 	if !utf8.Valid(data) {
 		return perdure.Errorf(perdure.ErrInvalid, "the %s is not valid UTF-8", what)
 	}
+	if tooDeep(data) {
+		return perdure.Errorf(perdure.ErrInvalid, "the %s has arrays and objects nested past the limit of %d levels", what, perdure.MaxDepth)
+	}
 	return nil
+}
+
+// tooDeep keeps values far from the depth at which encoding/json gives up, so that what holds one can be read too.
+func tooDeep(data []byte) bool {
+	if len(data) <= perdure.MaxDepth || bytes.Count(data, []byte("["))+bytes.Count(data, []byte("{")) <= perdure.MaxDepth {
+		return false
+	}
+	depth, quoted := 0, false
+	for i := 0; i < len(data); i++ {
+		switch c := data[i]; {
+		case c == '"':
+			quoted = !quoted
+		case c == '\\':
+			i++
+		case quoted:
+		case c == '[' || c == '{':
+			if depth++; depth > perdure.MaxDepth {
+				return true
+			}
+		case c == ']' || c == '}':
+			depth--
+		}
+	}
+	return false
 }
 
 // Pack makes a stored state of JSON that [Marshal] gave or [CheckJSON] accepted. No data is null.

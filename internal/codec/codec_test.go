@@ -187,3 +187,19 @@ func FuzzStoredStateIsJSONOrUnreadable(f *testing.F) {
 		}
 	})
 }
+
+func TestNestingHasALimitAndBracketsInTextDoNotCount(t *testing.T) {
+	nested := func(depth int, inside string) []byte {
+		return []byte(strings.Repeat("[", depth) + inside + strings.Repeat("]", depth))
+	}
+	for _, as := range packings {
+		for _, data := range [][]byte{nested(perdure.MaxDepth, `"\"[{"`), nested(1, strings.Repeat("{},", perdure.MaxDepth)+"{}")} {
+			if back := roundTrip(t, data, as); !bytes.Equal(back, data) {
+				t.Errorf("%+v gave back %.80s", as, back)
+			}
+		}
+		if _, err := codec.Pack(nested(perdure.MaxDepth, `"\\",{}`), as.Format, as.Encoding); !errors.Is(err, perdure.ErrInvalid) {
+			t.Errorf("%+v took one level too many: %v", as, err)
+		}
+	}
+}

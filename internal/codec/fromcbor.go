@@ -10,9 +10,6 @@ import (
 	"github.com/perdure-dev/perdure"
 )
 
-// maxDepth is that of encoding/json.
-const maxDepth = 10000
-
 var errCutShort = errors.New("the CBOR is cut short")
 
 // A transcriber reads what toCBOR writes, and arrays and maps of a stated length too.
@@ -95,7 +92,7 @@ func (t *transcriber) item(depth int) error {
 }
 
 func (t *transcriber) members(brackets string, width int, toBreak bool, count uint64, depth int) error {
-	if depth >= maxDepth {
+	if depth >= perdure.MaxDepth {
 		return errors.New("the CBOR is nested too deeply")
 	}
 	t.out = append(t.out, brackets[0])
