@@ -46,6 +46,9 @@ func (l *lines) next(limit int) (string, error) {
 	var long []byte
 	for {
 		part, err := l.ReadSlice('\n')
+		if err == nil {
+			part = part[:len(part)-1]
+		}
 		if len(long)+len(part) > limit {
 			return "", errTooLong
 		}
@@ -54,7 +57,6 @@ func (l *lines) next(limit int) (string, error) {
 			long = append(long, part...)
 			continue
 		case err == nil:
-			part = part[:len(part)-1]
 		case !errors.Is(err, io.EOF) || len(long)+len(part) == 0:
 			return "", err
 		}
