@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/connect"
 )
 
 // Health is the result of a check.
@@ -53,13 +54,18 @@ func Doctor(ctx context.Context, cfg Config) []Check {
 		return append(checks, failed("settings", err))
 	}
 	defer c.Close()
-	return append(checks, c.Doctor(ctx)...)
+	return append(checks, c.doctor(ctx, func() error { return connect.TryNATS(s) })...)
 }
 
 // Doctor checks the stream, and that each service has a live worker for each
 // version in use. It changes nothing.
 func (c *Client) Doctor(ctx context.Context) []Check {
-	checks := []Check{c.checkStream(ctx)}
+	return c.doctor(ctx, c.parts().NATS.LastError)
+}
+
+// doctor calls whyNoNATS if there is a connection to NATS and it is down.
+func (c *Client) doctor(ctx context.Context, whyNoNATS func() error) []Check {
+	checks := []Check{c.checkStream(ctx, whyNoNATS)}
 	more, err := c.checkServices(ctx)
 	if checks = append(checks, more...); err != nil {
 		checks = append(checks, failed("database", err))
@@ -67,7 +73,7 @@ func (c *Client) Doctor(ctx context.Context) []Check {
 	return checks
 }
 
-func (c *Client) checkStream(ctx context.Context) Check {
+func (c *Client) checkStream(ctx context.Context, whyNoNATS func() error) Check {
 	const meanwhile = "; commands are still accepted, and workers find them by polling"
 	check := Check{Name: "stream", Health: Problem}
 	switch nc := c.parts().NATS; {
@@ -75,8 +81,9 @@ func (c *Client) checkStream(ctx context.Context) Check {
 		check.Detail = "no NATS server is set" + meanwhile
 		return check
 	case !nc.IsConnected():
-		if check.Detail = "NATS cannot be reached"; nc.LastError() != nil {
-			check.Detail += " (" + nc.LastError().Error() + ")"
+		check.Detail = "NATS cannot be reached"
+		if err := whyNoNATS(); err != nil {
+			check.Detail += " (" + err.Error() + ")"
 		}
 		check.Detail += meanwhile
 		return check

@@ -18,23 +18,15 @@ const (
 )
 
 // NATS opens a connection, under the given name, that reconnects until it is closed. It opens even while
-// the server is down or refuses the credentials; LastError then says why. While it is not connected,
+// the server is down or refuses the credentials; [TryNATS] says why. While it is not connected,
 // publishing fails at once, so that nothing stale is sent later.
 //
 // The connection is nil, with no error, if no server is set and no worker runs on the data directory.
 // The logger may be nil.
 func NATS(s *config.Settings, name string, log *slog.Logger) (*nats.Conn, error) {
-	url, security := string(s.NATS), s.NATSClient
-	if url == "" {
-		var err error
-		if url, err = datadir.NATS.URL(s.DataDir); err != nil || url == "" {
-			return nil, err
-		}
-		security = config.NATSClient{}
-	}
-	options, err := securityOptions(security)
-	if err != nil {
-		return nil, perdure.Errorf(perdure.ErrInvalid, "[nats_client]: %v", err)
+	url, options, err := natsServer(s)
+	if err != nil || url == "" {
+		return nil, err
 	}
 	options = append(options,
 		nats.Name(name),
@@ -54,6 +46,31 @@ func NATS(s *config.Settings, name string, log *slog.Logger) (*nats.Conn, error)
 		return nil, perdure.Errorf(perdure.ErrInvalid, "cannot use the NATS settings: %v", err)
 	}
 	return conn, nil
+}
+
+// TryNATS connects once, and gives the reason if it cannot. A connection that keeps trying forgets that between attempts.
+func TryNATS(s *config.Settings) error {
+	url, options, err := natsServer(s)
+	if err != nil || url == "" {
+		return err
+	}
+	conn, err := nats.Connect(url, append(options, nats.NoReconnect())...)
+	if err == nil {
+		conn.Close()
+	}
+	return err
+}
+
+// natsServer gives the server's URL, or "" if there is none, and the options that sign in to it.
+func natsServer(s *config.Settings) (url string, options []nats.Option, err error) {
+	if s.NATS == "" {
+		url, err = datadir.NATS.URL(s.DataDir)
+		return url, nil, err
+	}
+	if options, err = securityOptions(s.NATSClient); err != nil {
+		return "", nil, perdure.Errorf(perdure.ErrInvalid, "[nats_client]: %v", err)
+	}
+	return string(s.NATS), options, nil
 }
 
 func securityOptions(c config.NATSClient) ([]nats.Option, error) {
