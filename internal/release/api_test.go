@@ -49,6 +49,19 @@ func TestExportedAPIKeepsAllThatItPromised(t *testing.T) {
 
 // exported describes the public packages, one sorted line for each thing that a program can depend on.
 func exported(t *testing.T) (lines []string) {
+	for _, object := range publicObjects(t) {
+		for _, line := range describe(object) {
+			lines = append(lines, strings.TrimPrefix(object.Pkg().Path(), "github.com/perdure-dev/")+": "+line)
+		}
+	}
+	slices.Sort(lines)
+	return lines
+}
+
+func internal(path string) bool { return strings.Contains(path+"/", "/internal/") }
+
+// publicObjects gives what the public packages export.
+func publicObjects(t *testing.T) (objects []types.Object) {
 	list := func(args ...string) []string {
 		command := exec.Command("go", append([]string{"list"}, args...)...)
 		command.Dir, command.Stderr = "../..", os.Stderr
@@ -59,7 +72,7 @@ func exported(t *testing.T) (lines []string) {
 		return strings.FieldsFunc(string(out), func(r rune) bool { return r == '\n' })
 	}
 	public := slices.DeleteFunc(list("-f", `{{if and .GoFiles (ne .Name "main")}}{{.ImportPath}}{{end}}`, "./..."), func(path string) bool {
-		return strings.Contains(path, "/internal") || strings.HasPrefix(path, module+"/tests")
+		return internal(path) || strings.HasPrefix(path, module+"/tests")
 	})
 	files := map[string]string{}
 	for _, line := range list(append([]string{"-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}"}, public...)...) {
@@ -74,14 +87,11 @@ func exported(t *testing.T) (lines []string) {
 		}
 		for _, name := range pkg.Scope().Names() {
 			if token.IsExported(name) {
-				for _, line := range describe(pkg.Scope().Lookup(name)) {
-					lines = append(lines, strings.TrimPrefix(path, "github.com/perdure-dev/")+": "+line)
-				}
+				objects = append(objects, pkg.Scope().Lookup(name))
 			}
 		}
 	}
-	slices.Sort(lines)
-	return lines
+	return objects
 }
 
 // spell leaves out the names of parameters, which no caller depends on.
