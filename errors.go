@@ -20,7 +20,8 @@ var (
 	ErrUnsupported = &Error{"unsupported", "the store provider does not support this"}
 	ErrUnavailable = &Error{"unavailable", "the database cannot be reached"}
 	// ErrOutcomeUnknown means that the database went away during a commit and did
-	// not come back in time to tell whether it took effect. It is also [ErrUnavailable].
+	// not come back in time to tell whether it took effect, or that a worker did not
+	// answer a call that it may have run. It is also [ErrUnavailable].
 	ErrOutcomeUnknown = &Error{"outcome_unknown", "the outcome of the commit is unknown"}
 	// ErrConflict is a refusal because of the state of things. Each kind below it is also ErrConflict.
 	ErrConflict  = &Error{"conflict", "conflict"}

@@ -54,3 +54,20 @@ func TestRetryKeepsItsKeyAndAnUnsureCallNeverLooksLikeAFailure(t *testing.T) {
 		t.Errorf("the attempts were %+v", host.got)
 	}
 }
+
+func TestOnlyCompletionSettlesAnUnsureAttempt(t *testing.T) {
+	t.Parallel()
+	for last, want := range map[*Reply]error{
+		{Refusal: perdure.ErrNotFound}:  perdure.ErrOutcomeUnknown,
+		{Refusal: perdure.ErrSuspended}: perdure.ErrOutcomeUnknown,
+		{Refusal: perdure.ErrCompleted}: perdure.ErrCompleted,
+
+		{Failure: &perdure.OperationError{Code: perdure.ErrCompleted.Code}}: perdure.ErrOutcomeUnknown,
+	} {
+		host := &script{replies: []Reply{{Refusal: perdure.ErrUnavailable, Again: true, Unsure: true}, *last}}
+		_, err := NewCaller(nil, "", host).Call(t.Context(), Request{Ref: perdure.Ref{Service: "carts", Key: "a"}, Operation: "add"})
+		if !errors.Is(err, want) {
+			t.Errorf("after %+v: got %v, want %v", last, err, want)
+		}
+	}
+}

@@ -56,16 +56,16 @@ func (c *Caller) Call(ctx context.Context, r Request) (perdure.JSON, error) {
 	unsure := false
 	for attempt := 0; ; attempt++ {
 		reply := c.attempt(ctx, r, attempt)
-		if reply.Refusal == nil {
+		unsure = unsure || reply.Unsure
+		if reply.Err() == nil || reply.Failure != nil && !unsure {
 			return reply.Result, reply.Err()
 		}
 		if setback.IsZero() {
 			setback = time.Now()
 		}
-		unsure = unsure || reply.Unsure
 		r.Fresh = r.Fresh && !unsure
 		patience := Patience
-		if errors.Is(reply.Refusal, ErrNoHost) && !unsure {
+		if !unsure && errors.Is(reply.Refusal, ErrNoHost) {
 			patience = noHostPatience
 		}
 		if !reply.Again || time.Since(setback) > patience || locking.Backoff(ctx, attempt) != nil {
@@ -75,10 +75,11 @@ func (c *Caller) Call(ctx context.Context, r Request) (perdure.JSON, error) {
 }
 
 func giveUp(ctx context.Context, r Request, last Reply, unsure bool) error {
-	var err error = last.Refusal
-	// A host refuses in these ways only after it has found no result under the key.
-	settled := errors.Is(err, perdure.ErrCompleted) || errors.Is(err, perdure.ErrSuspended) || errors.Is(err, perdure.ErrNotFound)
-	if unsure && !settled {
+	err := last.Err()
+	// Only "completed" settles an earlier attempt: the host found no result under the key, and none can follow.
+	// A delete takes the results with it, and an attempt that is stuck in a frozen worker can outlast a suspension
+	// or the cause of a failure.
+	if unsure && (last.Failure != nil || !errors.Is(err, perdure.ErrCompleted)) {
 		advice := "call again with the same idempotency key"
 		if r.Generated {
 			advice = "look at the instance, or call with an idempotency key so that repeating is safe"
