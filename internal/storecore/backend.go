@@ -85,8 +85,10 @@ type Changes struct {
 	Inserted []*Row
 	Updated  []*Row
 
-	Commands        []*Command
-	DropCommands    []perdure.ID
+	DropCommands []*Command
+	NewCommands  []*Command
+	// TriedCommands differ from what was read only in their attempts, lock and last error.
+	TriedCommands   []*Command
 	DeadLetters     []*perdure.DeadLetter
 	DropDeadLetters []perdure.ID
 
@@ -107,8 +109,8 @@ type Changes struct {
 
 // Empty reports whether there is nothing to write.
 func (c *Changes) Empty() bool {
-	return len(c.Inserted)+len(c.Updated)+len(c.Commands)+len(c.DropCommands)+len(c.DropMessages)+
-		len(c.Receipts)+len(c.Outbox)+len(c.Deleted)+len(c.Retired) == 0
+	return len(c.Inserted)+len(c.Updated)+len(c.DropCommands)+len(c.NewCommands)+len(c.TriedCommands)+
+		len(c.DropMessages)+len(c.Receipts)+len(c.Outbox)+len(c.Deleted)+len(c.Retired) == 0
 }
 
 // Entry is a history entry, numbered from 1 within its instance.

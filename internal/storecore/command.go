@@ -35,7 +35,6 @@ func enqueueOp(q store.Request, out *store.Enqueued) *op {
 			ID: newID(), InstanceID: r.ID, Ref: r.Ref, Type: q.Type, Argument: nilIfEmpty(q.Argument),
 			Reason: q.Reason, Actor: q.Actor, Trace: clean(q.Trace), EnqueuedAt: w.now(), Until: w.now(),
 		}}
-		w.slots[r.ID].commandChanged = true
 		out.Command = r.Command.View(w.now())
 		return nil
 	}}

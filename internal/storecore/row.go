@@ -26,8 +26,9 @@ type Row struct {
 	Notify     string
 	Command    *Command
 
-	// Place is the backend's own note of where the row is.
+	// Place and Read are the backend's own notes of where the row is, and what it held.
 	Place uint64
+	Read  *Row
 	// BodyChanged and PropertiesChanged tell the backend what it must write.
 	BodyChanged, PropertiesChanged bool
 }
@@ -38,6 +39,8 @@ type Command struct {
 	Position int64
 	Token    store.Token
 	Worker   perdure.ID
+	// Place is the backend's own note of where the command is.
+	Place uint64
 }
 
 // Wakeable reports whether a flow in this condition can be due.

@@ -53,9 +53,11 @@ type work struct {
 
 // slot is one id's place in a work. Its row is nil if there is no such instance.
 type slot struct {
-	row                             *Row
-	blocked, inserted, changed      bool
-	hadCommand, commandChanged      bool
+	row                        *Row
+	blocked, inserted, changed bool
+	// command is the one that was read.
+	command                         *Command
+	commandChanged                  bool
 	hadDeadLetter, deleted, retired bool
 	deadLetter                      *perdure.DeadLetter
 }
@@ -108,7 +110,8 @@ func runOps(ops []*op, need Need, found Found, more Reader) (*Changes, error) {
 }
 
 func newWork(need Need, found Found) *work {
-	w := &work{slots: make(map[perdure.ID]*slot, len(need.IDs)), receipts: found.Receipts}
+	w := &work{slots: make(map[perdure.ID]*slot, len(need.IDs)), order: make([]*slot, 0, len(need.IDs)), receipts: found.Receipts}
+	w.changes.History = make([]Entry, 0, len(need.IDs))
 	w.add(need, found)
 	return w
 }
@@ -125,7 +128,7 @@ func (w *work) add(need Need, found Found) {
 		if kind := w.service(r).Kind; kind != "" {
 			r.Kind = kind
 		}
-		*w.slots[r.ID] = slot{row: r, hadCommand: r.Command != nil, hadDeadLetter: r.LoggedCode != ""}
+		*w.slots[r.ID] = slot{row: r, command: r.Command, hadDeadLetter: r.LoggedCode != ""}
 	}
 	for _, id := range found.Blocked {
 		w.slots[id].blocked = true
@@ -210,10 +213,13 @@ func (w *work) finish() *Changes {
 		if r.Kind == perdure.KindExternal || r.Kind == perdure.KindService {
 			r.WakeAt = time.Time{}
 		}
-		if r.Command != nil && s.commandChanged {
-			c.Commands = append(c.Commands, r.Command)
-		} else if r.Command == nil && s.hadCommand {
-			c.DropCommands = append(c.DropCommands, r.ID)
+		if s.command != nil && r.Command != s.command {
+			c.DropCommands = append(c.DropCommands, s.command)
+		}
+		if r.Command != nil && r.Command != s.command {
+			c.NewCommands = append(c.NewCommands, r.Command)
+		} else if r.Command != nil && s.commandChanged {
+			c.TriedCommands = append(c.TriedCommands, r.Command)
 		}
 		if s.deadLetter != nil {
 			c.DeadLetters = append(c.DeadLetters, s.deadLetter)

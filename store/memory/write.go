@@ -59,12 +59,12 @@ func (t *transaction) write(c *storecore.Changes) {
 		i.Row = *r
 		i.Body, i.Command = body, command
 	}
-	for _, command := range c.Commands {
+	for _, command := range c.DropCommands {
+		t.own(command.InstanceID).Command = nil
+	}
+	for _, command := range slices.Concat(c.NewCommands, c.TriedCommands) {
 		command.Argument = bytes.Clone(command.Argument)
 		t.own(command.InstanceID).Command = command
-	}
-	for _, id := range c.DropCommands {
-		t.own(id).Command = nil
 	}
 	for _, entry := range c.DeadLetters {
 		t.own(entry.InstanceID).deadLetter = entry

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -25,7 +26,7 @@ type property struct {
 	hash int64
 }
 
-// The columns of an instance: those set once, those that change, its body and its properties.
+// The columns of an instance: those set once, those that every update sets, and the other parts.
 var (
 	fixedFields = fields[row]{
 		identifier("id", func(r row) perdure.ID { return r.ID }),
@@ -37,29 +38,37 @@ var (
 		text("notify", func(r row) string { return r.Notify }),
 		text("trace", func(r row) string { return r.Trace }),
 	}
-	changingFields = fields[row]{
-		identifier("owner", func(r row) perdure.ID { return r.Owner }),
+	countFields = fields[row]{
 		moment("updated_at", func(r row) time.Time { return r.UpdatedAt }),
 		number("revision", func(r row) int64 { return r.Revision }),
 		number("entries", func(r row) int64 { return r.Entries }),
-		number("last_message", func(r row) int64 { return r.LastMessage }),
+	}
+	standingFields = fields[row]{
+		text("condition", func(r row) string { return string(r.Condition) }),
+		text("reason", func(r row) string { return r.Reason }),
+		text("machine", func(r row) string { return r.Machine }),
+		moment("wake_at", func(r row) time.Time { return r.WakeAt }),
+	}
+	positionFields = fields[row]{
+		text("step", func(r row) string { return r.Step }),
+		text("waiting", func(r row) string { return r.Waiting }),
+		moment("next_timer", func(r row) time.Time { return r.NextTimer }),
+	}
+	lockFields = fields[row]{
+		identifier("owner", func(r row) perdure.ID { return r.Owner }),
 		number("lock_token", func(r row) int64 { return int64(r.Token) }),
 		number("lock_term", func(r row) int64 { return r.Term.Microseconds() }),
 		moment("lock_expires_at", func(r row) time.Time { return r.LockExpires }),
-		moment("wake_at", func(r row) time.Time { return r.WakeAt }),
-		moment("next_timer", func(r row) time.Time { return r.NextTimer }),
+		flag("lock_leased", func(r row) bool { return r.Leased }),
+	}
+	rareFields = fields[row]{
+		number("last_message", func(r row) int64 { return r.LastMessage }),
 		number("version", func(r row) int64 { return int64(r.Version) }),
 		number("takeovers", func(r row) int64 { return int64(r.Takeovers) }),
-		flag("lock_leased", func(r row) bool { return r.Leased }),
 		flag("cancel_requested", func(r row) bool { return r.CancelRequested }),
 		text("kind", func(r row) string { return string(r.Kind) }),
-		text("condition", func(r row) string { return string(r.Condition) }),
-		text("reason", func(r row) string { return r.Reason }),
 		text("error_code", func(r row) string { return r.ErrorCode }),
 		text("logged_code", func(r row) string { return r.LoggedCode }),
-		text("step", func(r row) string { return r.Step }),
-		text("waiting", func(r row) string { return r.Waiting }),
-		text("machine", func(r row) string { return r.Machine }),
 	}
 	bodyFields = fields[row]{
 		text("state_format", func(r row) string { return string(r.Body.State.Format) }),
@@ -73,9 +82,8 @@ var (
 		blob("result", func(r row) []byte { return r.Body.Result }),
 	}
 	propertiesField = fields[row]{fieldOf("properties", "jsonb", func(r row) string { return propertiesJSON(r.Properties) })}
-	placeField      = fields[row]{fieldOf("place", "tid", func(r row) pgtype.TID {
-		return pgtype.TID{BlockNumber: uint32(r.Place >> 16), OffsetNumber: uint16(r.Place), Valid: true}
-	})}
+
+	instanceFields = slices.Concat(fixedFields, countFields, standingFields, positionFields, lockFields, rareFields, propertiesField, bodyFields)
 )
 
 var propertyFields = fields[property]{
@@ -87,22 +95,26 @@ var propertyFields = fields[property]{
 var commandFields = fields[command]{
 	identifier("instance_id", func(c command) perdure.ID { return c.InstanceID }),
 	identifier("id", func(c command) perdure.ID { return c.ID }),
-	identifier("worker", func(c command) perdure.ID { return c.Worker }),
 	number("position", func(c command) int64 { return c.Position }),
-	number("token", func(c command) int64 { return int64(c.Token) }),
 	moment("enqueued_at", func(c command) time.Time { return c.EnqueuedAt }),
-	moment("due_at", func(c command) time.Time { return c.Until }),
-	number("attempts", func(c command) int64 { return int64(c.Attempts) }),
 	text("site", func(c command) string { return c.Ref.Site }),
 	text("service", func(c command) string { return c.Ref.Service }),
 	text("type", func(c command) string { return string(c.Type) }),
 	text("reason", func(c command) string { return c.Reason }),
 	text("actor", func(c command) string { return c.Actor }),
+	text("trace", func(c command) string { return c.Trace }),
+	blob("argument", func(c command) []byte { return c.Argument }),
+}
+
+// attemptFields are the columns of a command that change.
+var attemptFields = fields[command]{
+	identifier("worker", func(c command) perdure.ID { return c.Worker }),
+	number("token", func(c command) int64 { return int64(c.Token) }),
+	moment("due_at", func(c command) time.Time { return c.Until }),
+	number("attempts", func(c command) int64 { return int64(c.Attempts) }),
 	text("machine", func(c command) string { return c.Machine }),
 	text("last_code", func(c command) string { return c.LastCode }),
 	text("last_message", func(c command) string { return c.LastMessage }),
-	text("trace", func(c command) string { return c.Trace }),
-	blob("argument", func(c command) []byte { return c.Argument }),
 }
 
 var deadLetterFields = fields[deadLetter]{

@@ -37,13 +37,13 @@ const (
 	peekWhole    statement = `select ` + instanceColumns + `, ` + bodyColumns + ` from @instances i where i.id = $1`
 
 	// These follow the lock, each with a new snapshot, so they see all that the row's last holder wrote.
-	readCommands statement = `select ` + commandColumns + ` from @commands c where c.instance_id = any ($1)`
+	readCommands statement = `select ` + commandColumns + `, c.ctid from @commands c where c.instance_id = any ($1)`
 	readBodies   statement = `select i.id, ` + bodyColumns + ` from @instances i where i.id = any ($1)`
 	readReceipts statement = `select u.id, u.key, r.expires_at from unnest($1::uuid[], $2::text[]) u (id, key)
 		cross join lateral (select expires_at from @receipts where instance_id = u.id and key = u.key limit 1) r`
 
 	// readMoment gives the time, fresh serials, the state of the services, and the leases.
-	readMoment statement = `select clock_timestamp(), array(select nextval($2::text::regclass) from generate_series(1, $1::int)),
+	readMoment statement = `select clock_timestamp(), array(select nextval(' @serials') from generate_series(1, $1::int)),
 		(select coalesce(sum(revision), 0)::bigint from @services), w.ids, w.ends
 		from (select array_agg(id) ids, array_agg(expires_at) ends from @workers) w`
 )
@@ -74,7 +74,7 @@ func (d *database) read(ctx context.Context, conn sender, batch *pgx.Batch, need
 		d.queuePeek(batch, need, &found)
 	}
 	var revision int64
-	batch.Queue(d.sql(readMoment), need.Blocks, d.schema+".serials").QueryRow(func(row pgx.Row) error {
+	batch.Queue(d.sql(readMoment), need.Blocks).QueryRow(func(row pgx.Row) error {
 		var workers []pgtype.UUID
 		var ends []time.Time
 		if err := row.Scan(toTime(&found.Now), &found.Blocks, &revision, &workers, &ends); err != nil {
@@ -133,7 +133,7 @@ func (d *database) queueLocking(batch *pgx.Batch, need storecore.Need, found *st
 			if err != nil {
 				return err
 			}
-			r.Place = uint64(place.BlockNumber)<<16 | uint64(place.OffsetNumber)
+			r.Place, r.Read = placeOf(place), new(*r)
 			found.Rows, byID[r.ID] = append(found.Rows, r), r
 		}
 		return nil
@@ -141,10 +141,11 @@ func (d *database) queueLocking(batch *pgx.Batch, need storecore.Need, found *st
 	if need.Commands {
 		batch.Queue(d.sql(readCommands), ids).Query(func(rows pgx.Rows) error {
 			var c storecore.Command
-			_, err := pgx.ForEachRow(rows, commandTargets(&c), func() error {
+			var place pgtype.TID
+			_, err := pgx.ForEachRow(rows, append(commandTargets(&c), &place), func() error {
 				if r := byID[c.InstanceID]; r != nil {
 					own := c
-					own.Ref, r.Command = r.Ref, &own
+					own.Ref, own.Place, r.Command = r.Ref, placeOf(place), &own
 				}
 				return nil
 			})

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/perdure-dev/perdure"
@@ -12,19 +13,33 @@ import (
 
 // field is a column, and how to take its values from rows of type R. Rows go to
 // the database as one array for each column, so any number take one statement.
+// A lone row goes as plain values, which the server starts on much sooner.
 type field[R any] struct {
 	name, sqlType string
 	values        func([]R) any
+	// same is nil for bytes.
+	same func(a, b R) bool
 }
 
 type fields[R any] []field[R]
 
-func fieldOf[R, T any](name, sqlType string, value func(R) T) field[R] {
-	return field[R]{name, sqlType, func(rows []R) any { return column(rows, value) }}
+func fieldOf[R any, T comparable](name, sqlType string, value func(R) T) field[R] {
+	f := sending(name, sqlType, value)
+	f.same = func(a, b R) bool { return value(a) == value(b) }
+	return f
+}
+
+func sending[R, T any](name, sqlType string, value func(R) T) field[R] {
+	return field[R]{name: name, sqlType: sqlType, values: func(rows []R) any {
+		if len(rows) == 1 {
+			return value(rows[0])
+		}
+		return pgtype.FlatArray[T](column(rows, value))
+	}}
 }
 
 func text[R any](name string, value func(R) string) field[R] { return fieldOf(name, "text", value) }
-func blob[R any](name string, value func(R) []byte) field[R] { return fieldOf(name, "bytea", value) }
+func blob[R any](name string, value func(R) []byte) field[R] { return sending(name, "bytea", value) }
 func flag[R any](name string, value func(R) bool) field[R]   { return fieldOf(name, "boolean", value) }
 func number[R any](name string, value func(R) int64) field[R] {
 	return fieldOf(name, "bigint", value)
@@ -38,7 +53,7 @@ func moment[R any](name string, value func(R) time.Time) field[R] {
 	return fieldOf(name, "timestamptz", func(r R) pgtype.Timestamptz { return pgTime(value(r)) })
 }
 
-// args gives the arguments of a statement that reads from unnest.
+// args gives the arguments of a statement that reads from source.
 func (fs fields[R]) args(rows []R) []any {
 	return column(fs, func(f field[R]) any { return f.values(rows) })
 }
@@ -52,16 +67,49 @@ func (fs fields[R]) each(format string) string {
 	return strings.Join(parts, ", ")
 }
 
-// unnest gives the rows back in SQL, as the table u.
-func (fs fields[R]) unnest() string {
-	return "unnest(" + fs.each("${n}::{type}[]") + ") u (" + fs.each("{name}") + ")"
+// source is a query that gives the rows back. In a select list, unnest stores nothing on the way.
+func (fs fields[R]) source(lone bool) string {
+	if lone {
+		return "select " + fs.each(`${n}::{type} as "{name}"`)
+	}
+	return "select " + fs.each(`unnest(${n}::{type}[]) as "{name}"`)
 }
 
-func (fs fields[R]) insert(table string) statement {
-	return statement("insert into @" + table + " (" + fs.each("{name}") + ") select * from " + fs.unnest())
+// change is a statement over rows of type R.
+type change[R any] struct {
+	lone, many statement
+	fields     fields[R]
 }
 
-// upsert is insert, replacing the row of the same instance. The first field must be instance_id.
-func (fs fields[R]) upsert(table string) statement {
-	return fs.insert(table) + statement(" on conflict (instance_id) do update set "+fs[1:].each("{name} = excluded.{name}"))
+func changing[R any](fs fields[R], before, after string) change[R] {
+	return change[R]{statement(before + fs.source(true) + after), statement(before + fs.source(false) + after), fs}
+}
+
+func inserting[R any](table string, fs fields[R], tail string) change[R] {
+	return changing(fs, "insert into @"+table+" ("+fs.each("{name}")+") ", tail)
+}
+
+// upserting replaces the row of the same instance. The first field must be instance_id.
+func upserting[R any](table string, fs fields[R]) change[R] {
+	return inserting(table, fs, " on conflict (instance_id) do update set "+fs[1:].each("{name} = excluded.{name}"))
+}
+
+// updating finds each row by its place in the table, which needs no index, and
+// cannot change while we hold the lock of its instance.
+func updating[R any](table string, place func(R) uint64, fs fields[R]) change[R] {
+	at := fieldOf("place", "tid", func(r R) pgtype.TID { return pgPlace(place(r)) })
+	return changing(append(fields[R]{at}, fs...), "update @"+table+" t set "+fs.each("{name} = u.{name}")+" from (", ") u where t.ctid = u.place")
+}
+
+func (c change[R]) sql(d *database, rows []R) string {
+	if len(rows) == 1 {
+		return d.sql(c.lone)
+	}
+	return d.sql(c.many)
+}
+
+func (c change[R]) queue(d *database, batch *pgx.Batch, rows []R) {
+	if len(rows) > 0 {
+		batch.Queue(c.sql(d, rows), c.fields.args(rows)...)
+	}
 }

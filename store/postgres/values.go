@@ -21,6 +21,12 @@ func pgIDs(ids []perdure.ID) []pgtype.UUID {
 
 func pgTime(t time.Time) pgtype.Timestamptz { return pgtype.Timestamptz{Time: t, Valid: !t.IsZero()} }
 
+func pgPlace(place uint64) pgtype.TID {
+	return pgtype.TID{BlockNumber: uint32(place >> 16), OffsetNumber: uint16(place), Valid: true}
+}
+
+func placeOf(tid pgtype.TID) uint64 { return uint64(tid.BlockNumber)<<16 | uint64(tid.OffsetNumber) }
+
 type scannedID perdure.ID
 
 func (id *scannedID) ScanUUID(v pgtype.UUID) error {

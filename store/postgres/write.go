@@ -5,67 +5,28 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/storecore"
 )
 
-// change is a statement over rows of type R.
-type change[R any] struct {
-	sql    statement
-	fields fields[R]
-}
-
-func (c change[R]) queue(d *database, batch *pgx.Batch, rows []R) {
-	if len(rows) > 0 {
-		batch.Queue(d.sql(c.sql), c.fields.args(rows)...)
-	}
-}
-
-func inserting[R any](table string, fs fields[R]) change[R] { return change[R]{fs.insert(table), fs} }
-func upserting[R any](table string, fs fields[R]) change[R] { return change[R]{fs.upsert(table), fs} }
-
-// updating sets columns of instances. It finds each row by its place in the
-// table, which cannot change while we hold its lock and needs no index.
-func updating(set ...fields[row]) change[row] {
-	columns := slices.Concat(set...)
-	all := slices.Concat(placeField, columns)
-	return change[row]{statement("update @instances i set " + columns.each("{name} = u.{name}") + " from " + all.unnest() + " where i.ctid = u.place"), all}
-}
-
 var (
-	insertInstances = inserting("instances", slices.Concat(fixedFields, changingFields, propertiesField, bodyFields))
-	// updateInstances is indexed by shape: what is unchanged is not sent.
-	updateInstances = [...]change[row]{
-		updating(changingFields),
-		updating(changingFields, bodyFields),
-		updating(changingFields, propertiesField),
-		updating(changingFields, bodyFields, propertiesField),
-	}
-	insertProperties = inserting("properties", propertyFields)
-	putCommands      = upserting("commands", commandFields)
-	putDeadLetters   = upserting("dead_letters", deadLetterFields)
-	insertHistory    = inserting("history", historyFields)
-	insertMessages   = inserting("messages", messageFields)
-	insertReceipts   = inserting("receipts", receiptFields)
-	insertOutbox     = inserting("outbox", outboxFields)
-
-	insertAbsentInstances = insertInstances.sql + " on conflict (id) do nothing returning id"
+	insertInstances       = inserting("instances", instanceFields, "")
+	insertAbsentInstances = inserting("instances", instanceFields, " on conflict (id) do nothing returning id")
+	insertProperties      = inserting("properties", propertyFields, "")
+	insertCommands        = inserting("commands", slices.Concat(commandFields, attemptFields), "")
+	updateCommands        = updating("commands", func(c command) uint64 { return c.Place }, attemptFields)
+	putDeadLetters        = upserting("dead_letters", deadLetterFields)
+	insertHistory         = inserting("history", historyFields, "")
+	insertMessages        = inserting("messages", messageFields, "")
+	insertReceipts        = inserting("receipts", receiptFields, "")
+	insertOutbox          = inserting("outbox", outboxFields, "")
 )
-
-func shape(r row) (n int) {
-	if r.BodyChanged {
-		n |= 1
-	}
-	if r.PropertiesChanged {
-		n |= 2
-	}
-	return n
-}
 
 const (
 	dropProperties  statement = `delete from @properties where instance_id = any ($1)`
-	dropCommands    statement = `delete from @commands where instance_id = any ($1)`
+	dropCommands    statement = `delete from @commands where ctid = any ($1::tid[])`
 	dropDeadLetters statement = `delete from @dead_letters where instance_id = any ($1)`
 	dropMessages    statement = `delete from @messages where instance_id = $1 and seq = any ($2)`
 	// trimHistory has a lower bound so that it does not walk the entries trimmed before.
@@ -92,22 +53,21 @@ func (d *database) write(batch *pgx.Batch, c *storecore.Changes) {
 	}
 
 	insertInstances.queue(d, batch, c.Inserted)
-	var shaped [len(updateInstances)][]row
+	d.updateInstances(batch, c.Updated)
 	var relabelled []row
 	for _, r := range c.Updated {
-		shaped[shape(r)] = append(shaped[shape(r)], r)
 		if r.PropertiesChanged {
 			relabelled = append(relabelled, r)
 		}
 	}
-	for i, rows := range shaped {
-		updateInstances[i].queue(d, batch, rows)
-	}
 	drop(dropProperties, column(relabelled, func(r row) perdure.ID { return r.ID }))
 	insertProperties.queue(d, batch, propertiesOf(append(relabelled, c.Inserted...)))
 
-	putCommands.queue(d, batch, c.Commands)
-	drop(dropCommands, c.DropCommands)
+	if len(c.DropCommands) > 0 {
+		batch.Queue(d.sql(dropCommands), column(c.DropCommands, func(c command) pgtype.TID { return pgPlace(c.Place) }))
+	}
+	insertCommands.queue(d, batch, c.NewCommands)
+	updateCommands.queue(d, batch, c.TriedCommands)
 	putDeadLetters.queue(d, batch, c.DeadLetters)
 	drop(dropDeadLetters, c.DropDeadLetters)
 
@@ -140,7 +100,7 @@ func propertiesOf(rows []row) (all []property) {
 
 // insertAbsent writes a batch of an import, and counts the instances that were new.
 func (d *database) insertAbsent(ctx context.Context, tx pgx.Tx, c *storecore.Changes) (int64, error) {
-	rows, _ := tx.Query(ctx, d.sql(insertAbsentInstances), insertInstances.fields.args(c.Inserted)...)
+	rows, _ := tx.Query(ctx, insertAbsentInstances.sql(d, c.Inserted), instanceFields.args(c.Inserted)...)
 	added := make(map[perdure.ID]bool, len(c.Inserted))
 	var id perdure.ID
 	if _, err := pgx.ForEachRow(rows, []any{toID(&id)}, func() error { added[id] = true; return nil }); err != nil || len(added) == 0 {
