@@ -50,7 +50,8 @@ type Config struct {
 	Timeout time.Duration
 	// Batch is the most commands that one dequeue takes. Zero is 10.
 	Batch int
-	// Concurrency is the most attempts that this worker runs at once for one service. Zero is 100.
+	// Concurrency is the most attempts that this worker runs at once for one service.
+	// Zero is 100, or 500 for a hosted service, whose commands mostly take no more than a share of a commit.
 	Concurrency int
 	// ServiceConcurrency takes the place of Concurrency for the services that it names.
 	ServiceConcurrency map[perdure.ServiceName]int
@@ -74,7 +75,6 @@ func (cfg Config) withDefaults() Config {
 	cfg.Lock = cmp.Or(cfg.Lock, store.DefaultCommandLock)
 	cfg.Timeout = cmp.Or(cfg.Timeout, min(30*time.Second, cfg.Lock/2))
 	cfg.Batch = cmp.Or(cfg.Batch, store.DefaultBatch)
-	cfg.Concurrency = cmp.Or(cfg.Concurrency, 100)
 	cfg.Poll = cmp.Or(cfg.Poll, time.Second)
 	if cfg.Backoff = slices.Clone(cfg.Backoff); len(cfg.Backoff) == 0 {
 		cfg.Backoff = []time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second}
@@ -134,6 +134,14 @@ func (cfg Config) canonicalEndpoints() (map[perdure.ServiceName]Endpoint, error)
 		endpoints[name.Canonical()] = endpoint
 	}
 	return endpoints, nil
+}
+
+func (cfg *Config) slots(s perdure.Service) int {
+	usual := 100
+	if s.Kind.Hosted() {
+		usual = 500
+	}
+	return cmp.Or(cfg.ServiceConcurrency[s.Canonical()], cfg.Concurrency, usual)
 }
 
 // backoff gives the wait after the nth failure.

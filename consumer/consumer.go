@@ -170,7 +170,7 @@ func (c *Consumer) survey(ctx context.Context) error {
 		name := s.Canonical()
 		known[name] = s
 		if s.Kind.Hosted() || c.cfg.Endpoints[name] != nil {
-			c.open(ctx, name)
+			c.open(ctx, s)
 		} else if l := c.lanes[name]; l != nil && s.Kind == perdure.KindExternal {
 			l.stop() // another worker has registered it since
 			delete(c.lanes, name)
@@ -180,7 +180,7 @@ func (c *Consumer) survey(ctx context.Context) error {
 		name := b.Service.Canonical()
 		s := known[name]
 		if s.Kind == "" {
-			c.open(ctx, name)
+			c.open(ctx, perdure.Service{ServiceName: name})
 		}
 		if l := c.lanes[name]; l != nil && (!s.Held || s.Kind.Hosted()) {
 			l.review(b)

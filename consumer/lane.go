@@ -1,7 +1,6 @@
 package consumer
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"sync/atomic"
@@ -29,12 +28,13 @@ type lane struct {
 	unfed atomic.Bool
 }
 
-func (c *Consumer) open(ctx context.Context, service perdure.ServiceName) {
+func (c *Consumer) open(ctx context.Context, s perdure.Service) {
+	service := s.Canonical()
 	if c.lanes[service] != nil {
 		return
 	}
 	ctx, stop := context.WithCancel(ctx)
-	slots := cmp.Or(c.cfg.ServiceConcurrency[service], c.cfg.Concurrency)
+	slots := c.cfg.slots(s)
 	l := &lane{
 		Consumer: c, service: service, endpoint: c.cfg.Endpoints[service], stop: stop,
 		slots:   make(chan struct{}, slots),

@@ -3,6 +3,7 @@ package storecore
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,11 +15,16 @@ const (
 	// A group holds up to groupOps ops and, unless it is one call, groupBytes.
 	groupOps   = 500
 	groupBytes = 4 << 20
-	// Lanes is how many groups can be under way. A second starts only when a
-	// full one is waiting or the first has taken slowGroup, since otherwise
-	// waiting makes groups larger and so each write cheaper.
+	// Lanes is how many groups can be under way. Waiting makes groups larger and
+	// each write cheaper, so another starts only when a full one is waiting or the
+	// last has taken slowGroup.
 	Lanes     = 4
 	slowGroup = 10 * time.Millisecond
+	// A second group needs only pairOps, so that this process and the database work
+	// at the same time. Not so for calmTime after a write was blocked: writes to
+	// one instance go well together, but two groups of them shut each other out.
+	pairOps  = 24
+	calmTime = 250 * time.Millisecond
 	// queueCalls bounds the calls that wait for a group. Further callers block.
 	queueCalls = 4096
 )
@@ -41,9 +47,12 @@ type grouper struct {
 	backend Backend
 	queue   chan *call
 	// turn is held by the lane that gathers the next group.
-	turn    chan struct{}
-	waiting atomic.Int64 // ops in the queue
-	full    chan struct{}
+	turn      chan struct{}
+	waiting   atomic.Int64 // ops in the queue
+	underWay  atomic.Int64 // groups
+	blockedAt atomic.Pointer[time.Time]
+	// crowd asks an idle lane to see whether the queue is crowded.
+	crowd   chan struct{}
 	closing chan struct{}
 	lanes   sync.WaitGroup
 	close   func()
@@ -52,7 +61,7 @@ type grouper struct {
 func newGrouper(backend Backend) *grouper {
 	g := &grouper{
 		backend: backend, queue: make(chan *call, queueCalls),
-		turn: make(chan struct{}, 1), full: make(chan struct{}, 1), closing: make(chan struct{}),
+		turn: make(chan struct{}, 1), crowd: make(chan struct{}, 1), closing: make(chan struct{}),
 	}
 	g.close = sync.OnceFunc(func() {
 		close(g.closing)
@@ -76,9 +85,9 @@ func (g *grouper) submit(ctx context.Context, deadline time.Time, ops []*op) {
 		select {
 		case queue <- c:
 			queue = nil
-			if g.waiting.Add(int64(len(ops))) >= groupOps {
+			if g.waiting.Add(int64(len(ops))); g.crowded() {
 				select {
-				case g.full <- struct{}{}:
+				case g.crowd <- struct{}{}:
 				default:
 				}
 			}
@@ -99,12 +108,22 @@ func (g *grouper) submit(ctx context.Context, deadline time.Time, ops []*op) {
 	<-c.done
 }
 
+// crowded reports whether enough is waiting to start a group beside those under way.
+func (g *grouper) crowded() bool {
+	waiting := g.waiting.Load()
+	if waiting < pairOps {
+		return false
+	}
+	blocked := g.blockedAt.Load()
+	return waiting >= groupOps || g.underWay.Load() == 1 && (blocked == nil || time.Since(*blocked) > calmTime)
+}
+
 func (g *grouper) lane() {
 	for {
 		select {
 		case <-g.turn:
-		case <-g.full:
-			if g.waiting.Load() >= groupOps {
+		case <-g.crowd:
+			if g.crowded() {
 				g.commit(g.gather(nil))
 			}
 			continue
@@ -151,6 +170,8 @@ func (g *grouper) commit(calls []*call) {
 	if len(calls) == 0 {
 		return
 	}
+	g.underWay.Add(1)
+	defer g.underWay.Add(-1)
 	var all []*op
 	var deadline time.Time
 	for _, c := range calls {
@@ -177,6 +198,9 @@ func (g *grouper) commit(calls []*call) {
 		return runOps(claim(), need, found, more)
 	})
 	g.isolate(ctx, claim(), err)
+	if slices.ContainsFunc(claim(), func(o *op) bool { return errors.Is(o.err, ErrBlocked) }) {
+		g.blockedAt.Store(new(time.Now()))
+	}
 	for _, c := range mine {
 		close(c.done)
 	}
