@@ -61,21 +61,38 @@ func (p plain) inBatches(ctx context.Context, size, width int, do func([][16]byt
 	return group.Wait()
 }
 
-func floorSides(_ context.Context, r *rig) (sides, error) {
-	w := commandWork{n: r.size(commandCount), bulk: true}
-	s := sides{ours: w.side(r, ourSuspender)}
-	for _, size := range []int{100, 1000} {
-		run := w.side(r, func(ctx context.Context, r *rig, w commandWork, _ string, c *cleanup) (*suspender, error) {
-			p, err := newPlain(ctx, r, w, 4, c)
-			return &suspender{
-				schema:   p.schema,
-				finished: func(context.Context) (bool, error) { return true, nil }, // suspendAll returns after the last commit
-				suspendAll: func(ctx context.Context) error {
-					return p.inBatches(ctx, size, 4, func(ids [][16]byte) error { return p.suspend(ctx, ids...) })
-				},
-			}, err
-		})
-		s.peers = append(s.peers, tuning{fmt.Sprintf("batches of %d on 4 connections", size), run, run})
+// newBare is newPlain on Perdure's own tables, with all their columns and indexes.
+func newBare(ctx context.Context, r *rig, w commandWork, poolSize int, c *cleanup) (p plain, err error) {
+	in, err := withAccounts(ctx, r, w, "", c)
+	if err != nil {
+		return p, err
 	}
-	return s, nil
+	p.schema = in.schema
+	p.change = fmt.Sprintf(`with changed as (update %[1]s.instances set condition = 'user', reason = $2, updated_at = now(), entries = entries + 1
+		where id = any ($1) and (condition = 'idle') is true returning id, entries)
+		insert into %[1]s.history (instance_id, number, at, command_type, event, actor, step, detail)
+		select id, entries, now(), 'suspend', 'suspended', 'bench', '', $2 from changed`, p.schema)
+	p.pool, err = r.pool(ctx, r.database, poolSize, c)
+	return p, err
+}
+
+func floorSides(tables func(context.Context, *rig, commandWork, int, *cleanup) (plain, error)) func(context.Context, *rig) (sides, error) {
+	return func(_ context.Context, r *rig) (sides, error) {
+		w := commandWork{n: r.size(commandCount), bulk: true}
+		s := sides{ours: w.side(r, ourSuspender)}
+		for _, size := range []int{100, 1000} {
+			run := w.side(r, func(ctx context.Context, r *rig, w commandWork, _ string, c *cleanup) (*suspender, error) {
+				p, err := tables(ctx, r, w, 4, c)
+				return &suspender{
+					schema:   p.schema,
+					finished: func(context.Context) (bool, error) { return true, nil }, // suspendAll returns after the last commit
+					suspendAll: func(ctx context.Context) error {
+						return p.inBatches(ctx, size, 4, func(ids [][16]byte) error { return p.suspend(ctx, ids...) })
+					},
+				}, err
+			})
+			s.peers = append(s.peers, tuning{fmt.Sprintf("batches of %d on 4 connections", size), run, run})
+		}
+		return s, nil
+	}
 }

@@ -28,7 +28,7 @@ const (
 var scenarios = []scenario{
 	{name: "commands", unit: perCommand, peerName: "River", atLeast: 3, sides: commandSides(commandWork{n: commandCount})},
 	{name: "commands-bulk", unit: perCommand, peerName: "River", atLeast: 3, sides: commandSides(commandWork{n: commandCount, bulk: true})},
-	{name: "commands-floor", unit: perCommand, peerName: "bare SQL", atLeast: 0.2, sides: floorSides},
+	{name: "commands-floor", unit: perCommand, peerName: "bare SQL", atLeast: 0.2, sides: floorSides(newPlain)},
 	{name: "commands-endpoint", unit: perCommand, peerName: "River", atLeast: 2, sides: commandSides(commandWork{n: commandCount, endpoint: true})},
 	{name: "command-latency", unit: millis, peerName: "River", atMost: 1, sides: commandSides(commandWork{n: latencySamples, singly: true})},
 	{name: "flows", unit: perFlow, peerName: "DBOS", atLeast: 4, sides: flowSides(flowWork{n: flowCount})},
@@ -38,6 +38,7 @@ var scenarios = []scenario{
 	{name: "old-snapshot", unit: perCommand, peerName: "Perdure without it", atLeast: 0.7, sides: snapshotSides},
 
 	// These have no ratio to reach.
+	{name: "commands-floor-own", unit: perCommand, peerName: "bare SQL on Perdure's tables", sides: floorSides(newBare)},
 	{name: "commands-1ms", unit: perCommand, peerName: "River", sides: commandSides(commandWork{n: commandCount / 10, distant: true})},
 	{name: "flows-1ms", unit: perFlow, peerName: "DBOS", sides: flowSides(flowWork{n: flowCount / 10, distant: true})},
 	{name: "command-wal", unit: "bytes/command", peerName: "River", sides: commandSides(commandWork{n: commandCount / 25, wal: true})},
