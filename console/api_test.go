@@ -106,6 +106,30 @@ func TestAPICallWithAnIdempotencyKeyRunsOnce(t *testing.T) {
 	r.expect(404, "POST /v1/services/nobody/a/add", "1")
 }
 
+func TestAPIStartWithAnIdempotencyKeyCanBeRepeated(t *testing.T) {
+	r := newRig(t)
+	for _, c := range []struct {
+		status   int
+		ref, key string
+	}{{201, "orders/1", "k1"}, {201, "orders/1", "k1"}, {409, "orders/1", "k2"}, {422, "orders", "k3"}} {
+		if a := r.as(client.RoleOperate, "POST /v1/instances", `{"ref":"`+c.ref+`","input":{}}`, "Idempotency-Key", c.key); a.status != c.status {
+			t.Errorf("%+v gave %+v", c, a)
+		}
+	}
+
+	r.expect(200, "PATCH /v1/services/receipts/options", `{"on_completion":"delete"}`)
+	start := func() answer {
+		return r.as(client.RoleOperate, "POST /v1/instances", `{"ref":"receipts/1","input":"dana"}`, "Idempotency-Key", "k4")
+	}
+	if a := start(); a.status != 201 {
+		t.Fatalf("the start gave %+v", a)
+	}
+	testenv.Eventually(t, "the flow to complete and go", func() bool { return r.as(client.RoleRead, "GET /v1/instances/receipts%2F1", "").status == 404 })
+	if a := start(); a.status != 409 || !strings.Contains(a.body, `"code":"duplicate"`) {
+		t.Errorf("once the flow has gone, the repeat gave %+v", a)
+	}
+}
+
 func TestAPIStartsRepairsSendsToAndAwaitsAFlow(t *testing.T) {
 	r := newRig(t)
 	const one = "/v1/instances/orders%2F1"

@@ -33,7 +33,8 @@ func TestBrowserSignsInAndOutByKeyboard(t *testing.T) {
 		t.Errorf("a script sees the cookie, or a reader is offered actions: %s", got)
 	}
 	b.until("the script", `document.readyState == "complete"`)
-	run(b, chromedp.KeyEvent("/invoices/inv-1"+kb.Enter))
+	b.press("/")
+	run(b, chromedp.KeyEvent("invoices/inv-1"+kb.Enter))
 	b.sees("#why", "Nothing holds it up")
 
 	b.follow(".who button")

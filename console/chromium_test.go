@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
 
 	"github.com/perdure-dev/perdure/client"
@@ -91,6 +92,15 @@ func (b *browser) write(css, text string) {
 	b.t.Helper()
 	run(b, chromedp.Evaluate[bool](query(css)+".select(), true"))
 	run(b, chromedp.SendKeys(chromedp.CSS(css), text))
+}
+
+// press sends a key as a keyboard does. KeyEvent sends the character apart, so a page cannot prevent it.
+func (b *browser) press(key string) {
+	b.t.Helper()
+	run(b, chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
+		_, err := chromedp.Call(ctx, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: input.DispatchKeyEventTypeKeyDown, Key: key, Text: key})
+		return err
+	}))
 }
 
 func literal(text string) string {

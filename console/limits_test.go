@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -32,6 +33,10 @@ func TestBadRequestsAreProblemsThatNameTheCause(t *testing.T) {
 		{422, "GET /v1/instances?limit=-1", "", "limit"},
 		{422, "GET /v1/instances?after=nonsense", "", "invalid"},
 		{422, "GET /v1/instances?servce=a", "", "servce"},
+		{422, "GET /v1/export?service=", "", "empty"},
+		{422, "GET /v1/instances?status=running&status=completed", "", "twice"},
+		{400, "GET /v1/instances?service=%zz", "", "encoded"},
+		{404, "GET /v1/instances/a/1", "", "%2F"},
 		{422, "GET /v1/instances?condition=tired", "", "tired"},
 		{422, "GET /v1/instances?machine=%00", "", "NUL"},
 		{422, "GET /v1/instances?updated_after=soon", "", "updated_after"},
@@ -135,7 +140,8 @@ func TestOpenAPIDocumentDescribesEveryRouteOfTheAPI(t *testing.T) {
 	r, routes := servedQuietly(t, console.Config{})
 	a := r.send("GET /openapi.json", "")
 	type schema struct {
-		Properties map[string]struct{ Type any }
+		Properties           map[string]struct{ Type any }
+		AdditionalProperties *bool
 	}
 	document := decode[struct {
 		Paths      map[string]map[string]struct{ Responses map[string]any }
@@ -151,9 +157,27 @@ func TestOpenAPIDocumentDescribesEveryRouteOfTheAPI(t *testing.T) {
 			t.Errorf("there is no schema %s", ref[1])
 		}
 	}
+	for name, closed := range map[string]bool{"Instance": false, "Problem": false, "SaveBody": true, "Report": true} {
+		if (document.Components.Schemas[name].AdditionalProperties != nil) != closed {
+			t.Errorf("%s is to refuse unknown fields: %v", name, closed)
+		}
+	}
 	for _, name := range []string{"Stored", "SaveBody"} {
 		if token := document.Components.Schemas[name].Properties["token"]; token.Type != "string" {
 			t.Errorf("the token of %s is a %v", name, token.Type)
+		}
+	}
+}
+
+func TestManualListsEveryRouteOfTheAPIWithItsRole(t *testing.T) {
+	_, g := newQuietRig(t, console.Config{})
+	manual, err := os.ReadFile("../docs/http-api.md")
+	check(t, err)
+	for _, route := range g.Routes() {
+		path, inAPI := strings.CutPrefix(route.Path, "/v1")
+		row := regexp.MustCompile(fmt.Sprintf("(?m)^\\|[^|]*`%s %s`[^|]*\\| %s \\|", route.Method, regexp.QuoteMeta(path), route.Role))
+		if inAPI && !row.Match(manual) {
+			t.Errorf("docs/http-api.md lacks %s %s for the role %s", route.Method, path, route.Role)
 		}
 	}
 }

@@ -18,8 +18,15 @@ const probeTimeout = 3 * time.Second
 func (w *Worker) Handler() http.Handler {
 	mux := routes(w.readiness)
 	mux.Handle("GET /metrics", w.metrics.Handler())
-	mux.Handle("/", console.New(console.Config{Client: w.client, Logger: w.cfg.Logger}))
-	return mux
+	rest := console.New(console.Config{Client: w.client, Logger: w.cfg.Logger})
+	return http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+		// The mux would redirect a path with an empty key to that of another route, where the console refuses it.
+		if _, pattern := mux.Handler(r); pattern != "" {
+			mux.ServeHTTP(rw, r)
+		} else {
+			rest.ServeHTTP(rw, r)
+		}
+	})
 }
 
 // routes is shared with a process that has no worker yet.

@@ -44,6 +44,36 @@ func finishDocument(document *huma.OpenAPI) {
 	schemas[schemaName(reflect.TypeFor[client.Details](), "")].Properties["owner"].Nullable = true
 	stored := schemas[schemaName(reflect.TypeFor[client.Stored](), "")].Properties
 	stored["token"], stored["revision"] = serial(0).Schema(nil), serial(0).Schema(nil)
+
+	// Answers may gain fields, so a generated client must allow for them. Only what requests are checked against stays closed.
+	closed := map[*huma.Schema]bool{}
+	for _, path := range document.Paths {
+		for _, op := range []*huma.Operation{path.Post, path.Put, path.Patch} {
+			if op != nil && op.RequestBody != nil && op.RequestBody.Content[jsonType] != nil {
+				reach(document.Components.Schemas, op.RequestBody.Content[jsonType].Schema, closed)
+			}
+		}
+	}
+	for _, s := range schemas {
+		if !closed[s] {
+			s.AdditionalProperties = nil
+		}
+	}
+}
+
+// reach adds a schema, and all within it, to found.
+func reach(registry huma.Registry, s *huma.Schema, found map[*huma.Schema]bool) {
+	if s != nil && s.Ref != "" {
+		s = registry.SchemaFromRef(s.Ref)
+	}
+	if s == nil || found[s] {
+		return
+	}
+	found[s] = true
+	reach(registry, s.Items, found)
+	for _, property := range s.Properties {
+		reach(registry, property, found)
+	}
 }
 
 func (r route) operation(s *server) huma.Operation {

@@ -35,7 +35,7 @@ type serial int64
 
 // Schema implements huma.SchemaProvider.
 func (serial) Schema(huma.Registry) *huma.Schema {
-	s := &huma.Schema{Type: huma.TypeString, Pattern: "^[1-9][0-9]*$", PatternDescription: "the digits that a lock or a load gave"}
+	s := &huma.Schema{Type: huma.TypeString, Pattern: "^[1-9][0-9]{0,18}$", PatternDescription: "the digits that a lock or a load gave"}
 	s.PrecomputeMessages()
 	return s
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"strings"
 	"time"
@@ -54,6 +55,9 @@ func (s *server) instances() {
 	}, awaitResult)
 }
 
+// rememberStart is how long the Idempotency-Key of a start counts.
+const rememberStart = 7 * 24 * time.Hour
+
 type startBody struct {
 	Ref        string            `json:"ref" doc:"[site:]service/key, or [site:]service for a generated key."`
 	Input      perdure.JSON      `json:"input,omitempty" doc:"A flow's input, or the first state of any other instance."`
@@ -80,6 +84,7 @@ func (b startBody) start() (s client.Start, err error) {
 
 func start(ctx context.Context, c *client.Client, in *struct {
 	Waiting
+	Once
 	Body startBody
 },
 ) (*reply[client.Ended], error) {
@@ -87,7 +92,14 @@ func start(ctx context.Context, c *client.Client, in *struct {
 	if err != nil {
 		return nil, err
 	}
+	request.ID, request.Remember = in.IdempotencyKey, rememberStart
 	instance, err := c.Start(ctx, request)
+	if errors.Is(err, perdure.ErrDuplicate) {
+		// One that was deleted on completion cannot be shown, and stays a duplicate.
+		if first, getting := c.Get(ctx, request.Ref.ID()); !errors.Is(getting, perdure.ErrNotFound) {
+			instance, err = first, getting
+		}
+	}
 	if err == nil && in.wait > 0 {
 		// It has started, and the answer must say so whatever becomes of the wait.
 		if ended, err := awaitFor(ctx, c, instance.ID, in.wait); err == nil {

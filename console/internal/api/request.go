@@ -5,6 +5,8 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"net/url"
+	"slices"
 	"time"
 	"unicode/utf8"
 
@@ -28,6 +30,23 @@ var format = huma.Format{
 		decoder.UseNumber()
 		return decoder.Decode(v)
 	},
+}
+
+// checkQuery refuses what huma would pass over, and so select other instances than were meant.
+func checkQuery(raw string) error {
+	query, err := url.ParseQuery(raw)
+	if err != nil {
+		return gate.NewProblem(http.StatusBadRequest, perdure.ErrInvalid.Code, "the query is not well encoded: "+err.Error())
+	}
+	for name, values := range query {
+		switch {
+		case len(values) > 1 && name != "prop":
+			return perdure.Errorf(perdure.ErrInvalid, "the parameter %.80q is given twice, and takes one value", name)
+		case slices.Contains(values, "") && name != "after":
+			return perdure.Errorf(perdure.ErrInvalid, "the parameter %.80q is empty; give it a value, or leave it out", name)
+		}
+	}
+	return nil
 }
 
 // checkBody accepts nothing, or one JSON value.

@@ -123,7 +123,7 @@ func (g *Gate) noRoute(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	if len(allowed) == 0 {
-		g.Fail(w, r, perdure.Errorf(perdure.ErrNotFound, "there is nothing at %.200s; /openapi.json lists the routes of the API", r.URL.EscapedPath()))
+		g.Fail(w, r, perdure.Errorf(perdure.ErrNotFound, "there is nothing at %.200s; /openapi.json lists the routes of the API, where the slash of a ref is written %%2F", r.URL.EscapedPath()))
 		return
 	}
 	w.Header().Set("Allow", strings.Join(allowed, ", "))

@@ -32,7 +32,13 @@ type instancePage struct {
 	ParentRef perdure.Ref
 	Children  perdure.Page[perdure.Instance]
 	// Job is set for an action that was left to the workers.
-	Job *progress
+	Job      *progress
+	JobActor string
+}
+
+// Findings leaves out those that the card of a job shows.
+func (p instancePage) Findings() []client.Finding {
+	return slices.DeleteFunc(slices.Clone(p.Why), func(f client.Finding) bool { return p.Job != nil && f.Code == "job" })
 }
 
 // Takes reports whether the instance would take a command now.
@@ -76,6 +82,7 @@ func instance(r request) (err error) {
 	}
 	if page.Ref.ServiceName() == builtin.Bulk {
 		if job, err := r.c.Job(ctx, target.ID); err == nil { // a state that cannot be read is reported as such
+			page.JobActor = job.Actor
 			page.Job = &progress{plan: plan{wording: verbs[job.Action.Verb]}, Summary: job.Summary, Expected: job.Total, Ended: job.Condition == perdure.Succeeded}
 		}
 	}

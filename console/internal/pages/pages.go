@@ -4,6 +4,7 @@ package pages
 
 import (
 	"bytes"
+	"cmp"
 	"embed"
 	"html/template"
 	"net/http"
@@ -158,6 +159,14 @@ func address(path string, query url.Values) string {
 	return path + "?" + query.Encode()
 }
 
+// problemTitles stand in for the names of statuses, which are for programs.
+var problemTitles = map[int]string{
+	http.StatusBadRequest: "That cannot be read", http.StatusUnprocessableEntity: "That is not accepted",
+	http.StatusUnauthorized: "Not signed in", http.StatusForbidden: "Not allowed", http.StatusNotFound: "Not found",
+	http.StatusConflict: "That cannot be done now", http.StatusFailedDependency: "The command failed",
+	http.StatusInternalServerError: "Something went wrong", http.StatusServiceUnavailable: "Out of reach",
+}
+
 func (s *site) showProblem(w http.ResponseWriter, req *http.Request, p *gate.Problem) {
 	r := request{Request: req, site: s, w: w}
 	if p.Status == http.StatusUnauthorized && s.Authenticate == nil && r.Method == http.MethodGet {
@@ -168,7 +177,7 @@ func (s *site) showProblem(w http.ResponseWriter, req *http.Request, p *gate.Pro
 		gate.Redirect(w, req, address("signin", query))
 		return
 	}
-	if r.write(p.Status, frame{Title: p.Title, Page: p}, "top", "problem", "bottom") != nil {
+	if r.write(p.Status, frame{Title: cmp.Or(problemTitles[p.Status], p.Title), Page: p}, "top", "problem", "bottom") != nil {
 		http.Error(w, p.Detail, p.Status)
 	}
 }
