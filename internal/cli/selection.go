@@ -62,8 +62,8 @@ func (s *selectionFlags) selection(a *app, refs []string) (_ client.Selection, r
 	return client.Targets(all(targets, nil)), release, nil
 }
 
-// listedIn selects the instances that a file names. The file is read once to
-// check and count it, and again to act. Both read a private copy, so that a pipe
+// listedIn selects the instances that a file names. It is read once to check it,
+// and again to count and to act. Those read a private copy, so that a pipe
 // will do, and what is acted on is what was checked.
 func (a *app) listedIn(name string) (client.Selection, func(), error) {
 	original, err := a.open(name)
@@ -80,7 +80,14 @@ func (a *app) listedIn(name string) (client.Selection, func(), error) {
 		_ = copied.Close()
 		_ = os.Remove(copied.Name())
 	}
-	size, err := io.Copy(copied, original)
+	// It is checked as it is copied, so that a wrong file of any size is refused before it fills the disk.
+	for _, err := range transfer.Targets(io.TeeReader(original, copied)) {
+		if err != nil {
+			release()
+			return client.Selection{}, nil, inFile(name, err)
+		}
+	}
+	size, err := copied.Seek(0, io.SeekCurrent)
 	if err != nil {
 		release()
 		return client.Selection{}, nil, err

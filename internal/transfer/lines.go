@@ -54,7 +54,7 @@ func (l *lines) next(limit int) (string, error) {
 		}
 		switch {
 		case errors.Is(err, bufio.ErrBufferFull):
-			long = append(long, part...)
+			long = append(roomFor(long, len(part), limit), part...)
 			continue
 		case err == nil:
 		case !errors.Is(err, io.EOF) || len(long)+len(part) == 0:
@@ -63,6 +63,15 @@ func (l *lines) next(limit int) (string, error) {
 		l.number++
 		return string(long) + string(part), nil
 	}
+}
+
+// roomFor makes room for n more bytes, which must be within limit. It grows a row in few steps and never
+// past the limit, where append would leave several times a long row's size to the garbage collector.
+func roomFor(row []byte, n, limit int) []byte {
+	if len(row)+n <= cap(row) {
+		return row
+	}
+	return append(make([]byte, 0, min(4*(len(row)+n), limit)), row...)
 }
 
 // nextFilled is next for a line that begins a row. It passes over blank lines, and

@@ -84,7 +84,7 @@ func (o *objects) scan(line int) error {
 		if len(o.text) == limit {
 			return badLine(line, "the JSON object has no end within the limit of %d MiB; is a quote or a } missing?", limit>>20)
 		}
-		o.text = append(o.text, c)
+		o.text = append(roomFor(o.text, 1, limit), c)
 		switch {
 		case escaped:
 			escaped = false

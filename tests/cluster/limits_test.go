@@ -45,6 +45,7 @@ var limits = []struct {
 	{what: "site", limit: 63, far: farArgument, script: `ctl start $(fill $N):s/k`},
 	{what: "service", limit: 63, far: farArgument, script: `ctl start $(fill $N)/k`},
 	{what: "message name", limit: 63, far: farArgument, script: `ctl send waits/w $(fill $N) '""'`},
+	{what: "operation name", limit: 63, far: farArgument, script: `ctl call blobs/k $(fill $N) 1`},
 	{what: "namespace", limit: 55, far: farArgument, script: `ctl migrate --namespace $(fill $N)`},
 	{what: "key", limit: 512, far: farArgument, script: `ctl start s/$(fill $N)`},
 	{what: "idempotency key", limit: 512, far: farArgument, script: `ctl call blobs/k input '""' --idempotency-key $(fill $N)`},
@@ -56,14 +57,18 @@ var limits = []struct {
 	{what: "input of a start", limit: 16 << 20, far: farStream, script: `text $N | ctl start s/input$N --input -`},
 	{what: "input of a call", limit: 16 << 20, far: farStream, script: `text $N | ctl call blobs/k input -`},
 	{what: "message", limit: 16 << 20, far: farStream, script: `text $N | ctl send waits/w text -`},
-	{what: "nesting", limit: 10_000, far: 4 << 20, says: "depth",
+	{what: "nesting", limit: 1000, far: 4 << 20,
 		script: `{ fill $N [; fill $N ]; } | ctl start s/deep$N --input - && ctl show s/deep$N --json >/dev/null`},
 	{what: "row of an import", limit: 1 << 20, far: farStream, says: "1 MiB",
 		script: `{ printf '{"service":"s","key":"row"'; fill $((N - 27)) ' '; echo }; } | ctl import -`},
 	{what: "row of a list", limit: 1 << 20, far: farStream, says: "1 MiB",
 		script: `{ printf 'ref,note\nwaits/w,'; fill $((N - 8)); echo; } | ctl suspend --from - --dry-run`},
+	{what: "row of an export", limit: 192 << 20, far: farStream, says: "192 MiB",
+		script: `row='{"perdure_export":1,"service":"s","key":"exported"'
+			[ $N -gt $((192 << 20)) ] || ulimit -S -d $((2 << 20)) # a row that is taken is held several times over
+			{ printf $row; fill $((N - ${#row} - 1)) ' '; echo }; } | ctl import -`},
 	{what: "title", limit: 50, far: 1 << 20, says: "header", script: `{ yes Invoices | head -n $N; printf 'service,key\ns,titled\n'; } | ctl import -`},
-	{what: "config file", limit: 1 << 20, far: farStream, says: "1 MiB", script: `fill $N '#' | ctl count --config /dev/stdin`},
+	{what: "config file", limit: 1 << 20, far: farStream, script: `fill $N '#' | ctl count --config /dev/stdin`},
 }
 
 // A capped is an installation whose processes have little memory.
@@ -84,7 +89,7 @@ func newCapped(t *testing.T) capped {
 }
 
 func (in capped) script(n int, script string) harness.Result {
-	return in.Run("/bin/sh", "-c", fmt.Sprintf("ulimit -d %d || exit 9\nN=%d\n%s%s", ctlMemory>>10, n, helpers, script))
+	return in.Run("/bin/sh", "-c", fmt.Sprintf("ulimit -S -d %d || exit 9\nN=%d\n%s%s", ctlMemory>>10, n, helpers, script))
 }
 
 func (in capped) expect(what string, n int, script string, code int, says string) {

@@ -23,6 +23,7 @@ func main() {
 	}, service.Creates)
 	service.Operation(blobs, "result", func(_ context.Context, _ *blob, size int) (string, error) { return text(size), nil }, service.Creates)
 	service.Operation(blobs, "input", func(_ context.Context, _ *blob, s string) (int, error) { return len(s), nil }, service.Creates)
+	service.Operation(blobs, strings.Repeat("a", 63), func(_ context.Context, _ *blob, n int) (int, error) { return n, nil }, service.Creates)
 
 	type order struct{ Size int }
 	worker.Main(blobs,
