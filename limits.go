@@ -21,6 +21,8 @@ const (
 	MaxErrorText = 4 << 10
 	// MaxHistoryEntries is how many entries an instance keeps. The oldest go first.
 	MaxHistoryEntries = 1000
+	// MaxServiceChanges is the same for the changes of a service.
+	MaxServiceChanges = 20
 )
 
 // CheckName accepts 1 to [MaxName] ASCII letters, digits, hyphens and

@@ -1,5 +1,7 @@
 package perdure
 
+import "time"
+
 // Service is what the store knows of a service, for all workers.
 type Service struct {
 	ServiceName
@@ -13,6 +15,15 @@ type Service struct {
 	Breakpoints []Breakpoint      `json:"breakpoints,omitempty"`
 	// Outlines describes each version's steps or operations, for display.
 	Outlines map[int]JSON `json:"outlines,omitempty"`
+	// Changes holds the latest [MaxServiceChanges] that operators made, oldest first.
+	Changes []ServiceChange `json:"changes,omitempty"`
+}
+
+// ServiceChange records who held or released a service, or changed its options or breakpoints.
+type ServiceChange struct {
+	At     time.Time `json:"at"`
+	Actor  string    `json:"actor"`
+	Detail string    `json:"detail"`
 }
 
 // Setting gives the value that is in force for an option, and its source.

@@ -27,6 +27,13 @@ func (b Breakpoint) stored() perdure.Breakpoint {
 	return perdure.Breakpoint{Step: b.Step, Ref: b.Ref(b.Key)}
 }
 
+func (b Breakpoint) describe() string {
+	if b.Key == "" {
+		return "the breakpoint at " + b.Step
+	}
+	return "the breakpoint at " + b.Step + " for " + b.Key
+}
+
 // AddBreakpoint sets a breakpoint, unless it is set already. The instance need not exist yet.
 // A step that no registered version has is [perdure.ErrNotFound], and one inside an atomic
 // scope is [perdure.ErrInvalid].
@@ -44,7 +51,7 @@ func (c *Client) AddBreakpoint(ctx context.Context, b Breakpoint) error {
 		return err
 	}
 	var full bool
-	err = c.changeService(ctx, b.ServiceName, func(s *perdure.Service) {
+	err = c.changeService(ctx, b.ServiceName, "added "+b.describe(), func(s *perdure.Service) {
 		known := slices.Contains(s.Breakpoints, b.stored())
 		if full = !known && len(s.Breakpoints) >= MaxBreakpoints; !known && !full {
 			s.Breakpoints = append(s.Breakpoints, b.stored())
@@ -85,7 +92,7 @@ func (c *Client) RemoveBreakpoint(ctx context.Context, b Breakpoint) error {
 		return err
 	}
 	var found bool
-	err := c.changeService(ctx, b.ServiceName, func(s *perdure.Service) {
+	err := c.changeService(ctx, b.ServiceName, "removed "+b.describe(), func(s *perdure.Service) {
 		i := slices.Index(s.Breakpoints, b.stored())
 		if found = i >= 0; found {
 			s.Breakpoints = slices.Delete(s.Breakpoints, i, i+1)

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/store"
@@ -31,6 +32,8 @@ type Service struct {
 	Versions []Version `json:"versions,omitempty"`
 	// Options has the value in force of every option, and its source.
 	Options map[perdure.Option]perdure.Setting `json:"options"`
+	// Changes has the latest that operators made, oldest first.
+	Changes []perdure.ServiceChange `json:"changes,omitempty"`
 }
 
 // Version is one version of a flow.
@@ -95,7 +98,7 @@ func (c *Client) describe(ctx context.Context, known []perdure.Service, f perdur
 	byName := map[perdure.ServiceName]*Service{}
 	for i, k := range known {
 		s := &services[i]
-		*s = Service{ServiceName: k.Canonical(), Kind: k.Kind, Held: k.Held, Options: settings(k)}
+		*s = Service{ServiceName: k.Canonical(), Kind: k.Kind, Held: k.Held, Options: settings(k), Changes: k.Changes}
 		byName[s.ServiceName] = s
 		for _, served := range servers(workers, s.ServiceName) {
 			s.Workers++
@@ -177,7 +180,13 @@ func settings(s perdure.Service) map[perdure.Option]perdure.Setting {
 // one write. The values win over code and file until they are reset: an empty
 // value resets its option. It gives every option as it then stands.
 func (c *Client) SetOptions(ctx context.Context, name perdure.ServiceName, values map[perdure.Option]string) (map[perdure.Option]perdure.Setting, error) {
+	var changes []string
 	for _, o := range slices.Sorted(maps.Keys(values)) {
+		if values[o] == "" {
+			changes = append(changes, "reset "+string(o))
+		} else {
+			changes = append(changes, "set "+string(o)+"="+values[o])
+		}
 		if values[o] != "" || !slices.Contains(perdure.Options(), o) {
 			if err := perdure.CheckOption(o, values[o]); err != nil {
 				return nil, err
@@ -185,7 +194,7 @@ func (c *Client) SetOptions(ctx context.Context, name perdure.ServiceName, value
 		}
 	}
 	var after map[perdure.Option]perdure.Setting
-	err := c.changeService(ctx, name, func(s *perdure.Service) {
+	err := c.changeService(ctx, name, strings.Join(changes, ", "), func(s *perdure.Service) {
 		overrides := map[perdure.Option]string{}
 		maps.Copy(overrides, s.Overrides)
 		maps.Copy(overrides, values)
@@ -203,33 +212,35 @@ func (c *Client) SetOptions(ctx context.Context, name perdure.ServiceName, value
 // later. Messages queue up, and so do the commands of an external service.
 // Hosted instances still take commands, so that they can be repaired.
 func (c *Client) Hold(ctx context.Context, name perdure.ServiceName) error {
-	return c.changeService(ctx, name, func(s *perdure.Service) { s.Held = true })
+	return c.changeService(ctx, name, "held", func(s *perdure.Service) { s.Held = true })
 }
 
 // Release ends a hold.
 func (c *Client) Release(ctx context.Context, name perdure.ServiceName) error {
-	return c.changeService(ctx, name, func(s *perdure.Service) { s.Held = false })
+	return c.changeService(ctx, name, "released", func(s *perdure.Service) { s.Held = false })
 }
 
 // changeService refuses an unknown name, since holding a misspelt service must not look like success.
-func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, change func(*perdure.Service)) error {
+// It records the change in the same write, unless it made no difference.
+func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, detail string, change func(*perdure.Service)) error {
 	if _, err := c.knownService(ctx, name); err != nil {
 		return err
 	}
-	var after perdure.Service
-	err := c.store().UpdateService(ctx, name.Canonical(), func(s *perdure.Service) error {
-		change(s)
-		after = *s
-		return nil
-	})
+	now, err := c.store().Now(ctx)
 	if err != nil {
 		return err
 	}
 	p := c.parts()
-	p.Logger.Info("a service was changed", "service", name.Canonical().String(), "actor", p.Actor,
-		"held", after.Held, "overrides", after.Overrides, "breakpoints", len(after.Breakpoints))
-	if p.NATS != nil {
+	err = c.store().UpdateService(ctx, name.Canonical(), func(s *perdure.Service) error {
+		held, overrides, breakpoints := s.Held, maps.Clone(s.Overrides), len(s.Breakpoints)
+		if change(s); s.Held != held || !maps.Equal(s.Overrides, overrides) || len(s.Breakpoints) != breakpoints {
+			kept := s.Changes[max(len(s.Changes)+1-perdure.MaxServiceChanges, 0):]
+			s.Changes = append(kept, perdure.ServiceChange{At: now, Actor: p.Actor, Detail: perdure.CleanText(detail)})
+		}
+		return nil
+	})
+	if err == nil && p.NATS != nil {
 		_ = p.NATS.Publish(p.Subjects.Changed(), nil) // hosts also poll
 	}
-	return nil
+	return err
 }

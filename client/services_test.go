@@ -32,7 +32,7 @@ func TestServicesCountWorkersAndLiveInstancesByVersion(t *testing.T) {
 				{Version: 1, Instances: 1}, {Version: 2, Instances: 1, Workers: 1}, {Version: 3, Workers: 1},
 			}},
 		}
-		if diff := cmp.Diff(want, got, cmpopts.IgnoreFields(client.Service{}, "Options")); diff != "" {
+		if diff := cmp.Diff(want, got, cmpopts.IgnoreFields(client.Service{}, "Options", "Changes")); diff != "" {
 			t.Error(diff)
 		}
 
@@ -78,18 +78,33 @@ func TestMisspeltServiceCannotBeHeld(t *testing.T) {
 	})
 }
 
-func TestLogNamesWhoDeletedAnInstanceOrChangedAService(t *testing.T) {
+func TestLogNamesWhoDeletedAnInstance(t *testing.T) {
 	t.Parallel()
 	r := onMemory(t)
 	var log strings.Builder
 	c, err := client.New(client.Parts{Store: r.store, Logger: slog.New(slog.NewTextHandler(&log, nil))})
 	check(t, err)
 	defer c.Close()
-	check(t, c.As("ann").Hold(t.Context(), invoices))
 	check(t, c.As("bob").Delete(t.Context(), r.invoice("a")))
-	for _, want := range []string{"service=invoices actor=ann held=true", "ref=invoices/a actor=bob"} {
-		if !strings.Contains(log.String(), want) {
-			t.Errorf("the log lacks %q:\n%s", want, log.String())
-		}
+	if !strings.Contains(log.String(), "ref=invoices/a actor=bob") {
+		t.Errorf("the log is %q", log.String())
 	}
+}
+
+func TestServiceRecordsItsLatestChangesAndWhoMadeThem(t *testing.T) {
+	onBoth(t, func(t *testing.T, r *rig) {
+		for range perdure.MaxServiceChanges {
+			check(t, r.As("bob").Release(t.Context(), invoices))
+			check(t, r.As("ann").Hold(t.Context(), invoices))
+		}
+		check(t, r.As("late").Hold(t.Context(), invoices))
+		s, err := r.Service(t.Context(), invoices)
+		check(t, err)
+		if len(s.Changes) != perdure.MaxServiceChanges {
+			t.Fatalf("it has %d changes", len(s.Changes))
+		}
+		if last := s.Changes[len(s.Changes)-1]; last.Actor != "ann" || last.Detail != "held" || last.At.IsZero() {
+			t.Errorf("the last change is %+v", last)
+		}
+	})
 }

@@ -69,7 +69,7 @@ func (a *app) withService(cmd *cobra.Command, arg string, do func(context.Contex
 func servicesShowCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:     "show SERVICE",
-		Short:   "Show a service, and where each of its options comes from",
+		Short:   "Show a service, where each of its options comes from, and who changed it",
 		Example: "  ctl services show orders",
 		Args:    arguments(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -79,7 +79,14 @@ func servicesShowCommand(a *app) *cobra.Command {
 					return err
 				}
 				a.say("")
-				return a.printOptions(name, s.Options)
+				if err := a.printOptions(name, s.Options); err != nil || len(s.Changes) == 0 {
+					return err
+				}
+				a.say("")
+				return listing[perdure.ServiceChange]{
+					header: []string{"CHANGED", "BY", "HOW"},
+					row:    func(c perdure.ServiceChange) []string { return []string{a.when(c.At), c.Actor, c.Detail} },
+				}.print(a, all(s.Changes, nil))
 			})
 		},
 	}
