@@ -157,6 +157,21 @@ func TestAPIStartsRepairsSendsToAndAwaitsAFlow(t *testing.T) {
 	r.expect(202, "POST /v1/messages", `{"name":"approve","payload":"eve","start":{"ref":"orders/2","input":{}}}`, `"started":true`)
 }
 
+func TestDrainAnswersTheRequestsThatWait(t *testing.T) {
+	r := newRig(t)
+	r.serve(r.worker.Handler())
+	id := r.start("invoices/1", nil)
+	r.expect(204, "POST /v1/services/invoices/hold", "")
+	result := r.begin("GET /v1/instances/invoices%2F1/result?wait=5m", "Accept: */*")
+	command := r.begin("POST /v1/instances/invoices%2F1/commands?wait=5m", "Content-Length: 18")
+	fmt.Fprint(command, `{"type":"suspend"}`)
+	testenv.Eventually(t, "the command is queued", func() bool { return r.show(id).Command != nil })
+	check(t, r.worker.Shutdown(t.Context()))
+	if result, command := statusOn(t, result), statusOn(t, command); result != 202 || command != 202 {
+		t.Errorf("the wait for the result gave %d, and that for the command %d", result, command)
+	}
+}
+
 func TestAPISetsOptionsAndSchedules(t *testing.T) {
 	r := newRig(t)
 	r.expect(200, "PATCH /v1/services/orders/options", `{"encoding":"gzip"}`, `"encoding":{"value":"gzip","source":"operator"}`)

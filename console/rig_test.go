@@ -37,6 +37,8 @@ const (
 type rig struct {
 	t *testing.T
 	c *client.Client
+	// worker is nil in a quiet rig.
+	worker *worker.Worker
 	// url is the console's top, without the last slash.
 	url string
 	// tokens has one of each role, named after it.
@@ -78,7 +80,7 @@ func newRig(t *testing.T) *rig {
 	})
 	check(t, err)
 	t.Cleanup(func() { _ = w.Shutdown(context.Background()) })
-	r.c = w.Client().As("checkout")
+	r.worker, r.c = w, w.Client().As("checkout")
 	r.serve(console.New(console.Config{Client: r.c}))
 	return r
 }

@@ -156,5 +156,6 @@ func (p *process) withWorker(working, alive context.Context, cfg Config) error {
 	if err := w.Shutdown(alive); err != nil {
 		p.log.Warn("the drain was not complete; the rest resumes from its last save", "error", err)
 	}
+	p.listener.close() // now, since its last answers need the store
 	return err
 }

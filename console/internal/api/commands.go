@@ -9,6 +9,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/internal/drain"
 )
 
 var carriedOut = map[int]string{http.StatusOK: "It was carried out within the wait"}
@@ -67,7 +68,7 @@ func retry(ctx context.Context, c *client.Client, in *struct {
 // waitFor answers with the command as it was accepted, unless it is known to have gone wrong.
 func waitFor(ctx context.Context, c *client.Client, cmd perdure.Command, wait time.Duration) (*verdict[perdure.Command], error) {
 	if wait > 0 {
-		ctx, cancel := context.WithTimeout(ctx, wait)
+		ctx, cancel := drain.Wait(ctx, wait)
 		defer cancel()
 		if err := c.Wait(ctx, cmd); !errors.Is(err, client.ErrStillQueued) && !errors.Is(err, perdure.ErrUnavailable) {
 			return &verdict[perdure.Command]{http.StatusOK, cmd}, err
