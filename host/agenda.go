@@ -14,6 +14,8 @@ const (
 	agendaSlot = 100 * time.Millisecond
 	// maxAgenda keeps the nearest slots. The regular poll finds the timers of the rest.
 	maxAgenda = 8192
+	// maxVigil bounds the time for which a worker that has left causes extra polls.
+	maxVigil = 10 * time.Second
 )
 
 // An agenda holds the moments at which a flow that this host left in the store comes due,
@@ -31,7 +33,17 @@ func (a *agenda) note(r *store.Result) {
 	if r.Token != 0 || r.Status != perdure.Running || !r.NextTimer.After(r.Now) {
 		return
 	}
-	wait := min(r.NextTimer.Sub(r.Now), 365*24*time.Hour)
+	a.add(min(r.NextTimer.Sub(r.Now), 365*24*time.Hour))
+}
+
+// keepVigil fills the coming slots, for the timers of a worker that has taken its agenda with it.
+func (a *agenda) keepVigil(span time.Duration) {
+	for wait := time.Duration(0); wait < min(span, maxVigil); wait += agendaSlot {
+		a.add(wait)
+	}
+}
+
+func (a *agenda) add(wait time.Duration) {
 	slot := (time.Since(a.epoch) + wait).Truncate(agendaSlot) + agendaSlot
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -61,7 +73,9 @@ func (a *agenda) advance() (passed bool, next <-chan time.Time) {
 func (h *Host) keepAgenda() {
 	for {
 		passed, next := h.agenda.advance()
-		if passed {
+		if passed && h.stopping.Load() {
+			h.tellPeers() // the timer is theirs now
+		} else if passed {
 			h.pollNow.raise()
 		}
 		select {

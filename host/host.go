@@ -43,6 +43,7 @@ type Host struct {
 	owner    atomic.Pointer[store.Owner]
 	skew     atomic.Int64 // the store's clock less ours
 	stopping atomic.Bool
+	shutDown atomic.Bool
 	// online is what connected last said. Writers must not ask, since that blocks while the server is frozen.
 	online atomic.Bool
 

@@ -86,6 +86,18 @@ func (h *Host) flush() {
 	}
 }
 
+// answerLast waits for the requests that were on their way to subscriptions that have just ended.
+func (h *Host) answerLast() {
+	handled := make(chan struct{})
+	if !h.connected() || h.cfg.NATS.FlushTimeout(flushTimeout) != nil || h.cfg.NATS.Barrier(func() { close(handled) }) != nil {
+		return
+	}
+	select {
+	case <-handled:
+	case <-time.After(flushTimeout):
+	}
+}
+
 // tellPeers makes every host poll now. One that misses it polls a little later.
 func (h *Host) tellPeers() {
 	if h.connected() {
@@ -105,6 +117,7 @@ func (h *Host) serve(answer func()) {
 	select {
 	case h.requests <- struct{}{}:
 		if !h.spawn(func() { answer(); <-h.requests }) {
+			answer() // a host that has stopped refuses at once, and silence would keep the sender waiting
 			<-h.requests
 		}
 	default:

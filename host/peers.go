@@ -63,9 +63,15 @@ func (w *watch) list() bool {
 	if err != nil {
 		return false
 	}
+	gone := func(id perdure.ID) bool {
+		return !slices.ContainsFunc(workers, func(worker perdure.Worker) bool { return worker.ID == id })
+	}
+	if slices.ContainsFunc(w.workers, func(worker perdure.Worker) bool { return gone(worker.ID) }) {
+		h.agenda.keepVigil(h.cfg.Poll)
+	}
 	w.workers, w.listed = workers, time.Now()
 	h.noteNewerVersions(workers)
-	if !slices.ContainsFunc(workers, func(worker perdure.Worker) bool { return worker.ID == h.Owner().ID }) {
+	if gone(h.Owner().ID) {
 		h.renewNow.raise()
 	}
 	return true

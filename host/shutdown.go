@@ -18,27 +18,40 @@ const (
 
 var errShutDown = perdure.Errorf(hosting.ErrLost, "the worker has shut down")
 
-// Shutdown takes no more work, lets running steps and operations finish and save, and gives
-// up every lock and the lease. When ctx ends it cancels what still runs, and does not wait for
-// it: those instances go on elsewhere from their last saves. The error is only for a lease
-// that could not be ended, which then expires by itself.
-func (h *Host) Shutdown(ctx context.Context) error {
+// Drain takes no more work and unlocks the idle instances. Each of the others is unlocked when its step or
+// operation has saved. The lease stays, and with it the locks of commands in flight, until [Host.Shutdown].
+func (h *Host) Drain(ctx context.Context) {
+	h.stopTaking()
+	idle := h.endWhere(errUnloaded, func(e *entry) bool { return e.users == 0 })
+	briefly(ctx, func(ctx context.Context) { unlockAll(ctx, idle) })
+}
+
+func (h *Host) stopTaking() {
 	h.mu.Lock()
 	again := h.stopping.Swap(true)
 	h.mu.Unlock()
 	if again {
-		return nil
+		return
 	}
 	unsubscribe(h.hostSubs)
 	for _, e := range h.entriesWhere(func(e *entry) bool { return e.driven }) {
 		e.changed.raise()
 	}
+}
 
+// Shutdown takes no more work, lets running steps and operations finish and save, and gives
+// up every lock and the lease. When ctx ends it cancels what still runs, and does not wait for
+// it: those instances go on elsewhere from their last saves. The error is only for a lease
+// that could not be ended, which then expires by itself.
+func (h *Host) Shutdown(ctx context.Context) error {
+	if h.shutDown.Swap(true) {
+		return nil
+	}
+	h.stopTaking()
 	quick, cancel := context.WithTimeout(ctx, quickDrain)
 	defer cancel()
 	if !h.awaitRest(quick) {
-		idle := h.endWhere(errUnloaded, func(e *entry) bool { return e.users == 0 })
-		briefly(ctx, func(ctx context.Context) { unlockAll(ctx, idle) })
+		h.Drain(ctx)
 		if !h.awaitRest(ctx) {
 			h.log.Warn("the shutdown deadline has passed; what is still running will resume from its last save")
 		}
@@ -51,6 +64,7 @@ func (h *Host) Shutdown(ctx context.Context) error {
 	h.mu.Unlock()
 	h.stop()
 	err := h.resign(ctx)
+	h.answerLast()
 	briefly(ctx, func(context.Context) { h.tasks.Wait() })
 	h.peer.Close()
 	h.flush()

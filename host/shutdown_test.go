@@ -1,13 +1,20 @@
 package host_test
 
 import (
+	"context"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
+	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/call"
+	"github.com/perdure-dev/perdure/internal/rpc"
 	"github.com/perdure-dev/perdure/internal/testenv"
 	"github.com/perdure-dev/perdure/internal/teststore"
+	"github.com/perdure-dev/perdure/internal/wire"
+	"github.com/perdure-dev/perdure/store"
 )
 
 // It is not parallel, since it looks at every goroutine.
@@ -24,4 +31,56 @@ func TestShutdownLeavesNoGoroutine(t *testing.T) {
 		r.must(n.Shutdown(r.ctx))
 	})
 	r.eventually("its goroutines have ended", func() bool { return goleak.Find(before) == nil })
+}
+
+func TestDrainHandsOverInstancesAndKeepsTheLease(t *testing.T) {
+	onBoth(t, func(r *rig) {
+		f, heirs := newFlow(r, 1), newFlow(r, 1)
+		n := r.host(f)
+		x := f.start()
+		r.host(heirs)
+		n.Drain(r.ctx)
+		x.awaitView("the pause", paused)
+		x.end("1", store.Standing{Condition: perdure.Idle, NextTimer: x.Now().Add(300 * time.Millisecond)})
+		heirs.next().finish() // no poll would bring it
+		r.must(r.store.Renew(r.ctx, n.Owner().ID, time.Minute))
+	})
+}
+
+func TestNearTimerOfAWorkerThatLeftNeedsNoPoll(t *testing.T) {
+	onBoth(t, func(r *rig) {
+		f, heirs := newFlow(r, 1), newFlow(r, 1)
+		n := r.host(f)
+		x := f.start()
+		r.host(heirs)
+		x.end("1", store.Standing{Condition: perdure.Idle, NextTimer: x.Now().Add(2 * time.Second)})
+		r.must(n.Shutdown(r.ctx))
+		heirs.next().finish()
+	})
+}
+
+// resigning calls meanwhile before it ends a lease.
+type resigning struct {
+	store.Provider
+	meanwhile func(worker perdure.ID)
+}
+
+func (s resigning) Resign(ctx context.Context, worker perdure.ID) error {
+	s.meanwhile(worker)
+	return s.Provider.Resign(ctx, worker)
+}
+
+func TestCallThatArrivesAtTheEndOfAShutdownIsRefusedAndNotDropped(t *testing.T) {
+	onBoth(t, func(r *rig) {
+		c, subjects, replies := newCounters(r), wire.For(r.namespace), make(chan call.Reply, 1)
+		peer := rpc.New(r.conn, subjects)
+		defer peer.Close()
+		n := r.hostWith(host.Config{Definitions: []host.Definition{c}, Store: resigning{r.store, func(worker perdure.ID) {
+			replies <- call.Send(r.ctx, peer, subjects.Worker(worker, wire.Call), call.Request{Ref: c.Ref("a"), Operation: "add", Key: "k"})
+		}}})
+		r.must(n.Shutdown(r.ctx))
+		if reply := receive(r, "the reply", replies); reply.Unsure || !reply.Again {
+			r.Errorf("got %+v", reply)
+		}
+	})
 }

@@ -160,13 +160,21 @@ func (w *Worker) prune(ctx context.Context) {
 	}
 }
 
+// quickAttempts is how long a drain leaves the host at work for the commands in flight.
+const quickAttempts = 100 * time.Millisecond
+
 // Shutdown drains the worker. It takes no more work, lets the attempts in flight end (each within
-// Control.Timeout), hands back the rest at no cost in attempts, and then saves and unlocks its instances
-// (within Host.Shutdown). If ctx ends first it waits no longer, and what is unfinished is taken over as
+// Control.Timeout), hands back the rest at no cost in attempts, and saves and unlocks its instances
+// (within Host.Shutdown more). If ctx ends first it waits no longer, and what is unfinished is taken over as
 // after a crash. Later calls wait for the first, and give its result.
 func (w *Worker) Shutdown(ctx context.Context) error {
 	w.shutdown.Do(func() {
 		w.drain()
+		select {
+		case <-w.consumed:
+		case <-time.After(quickAttempts):
+			w.host.Drain(ctx) // a slow endpoint holds up no instance
+		}
 		var err error
 		select {
 		case <-w.consumed:
