@@ -34,6 +34,7 @@ func spentRows() map[string]string {
 		"unfinished flows":  "@instances where service in ('orders', 'parcels') and condition not in ('succeeded', 'cancelled')",
 		"locks": `@instances i where lock_token <> 0
 			and (not lock_leased or exists (select from @workers w where w.id = i.owner and w.expires_at > now()))`,
+		"expired leases":    "@workers where expires_at <= now()",
 		"unread messages":   "@messages join @instances i on i.id = instance_id where condition = 'succeeded'",
 		"open transactions": "pg_stat_activity where state like 'idle in transaction%' and xact_start < now() - interval '500 ms'",
 	}

@@ -19,7 +19,15 @@ import (
 	"github.com/perdure-dev/perdure/tests/faults/internal/workload"
 )
 
-var departures = map[string]syscall.Signal{"killed": syscall.SIGKILL, "drained": syscall.SIGTERM}
+// A departure is a signal, and whether it finds a command hanging in its endpoint. A drain waits for that one.
+type departure struct {
+	signal  syscall.Signal
+	hanging bool
+}
+
+var departures = map[string]departure{
+	"killed": {syscall.SIGKILL, true}, "drained": {syscall.SIGTERM, false}, "drained-slowly": {syscall.SIGTERM, true},
+}
 
 // A handover is a worker on default settings that has work of every sort, and an idle heir.
 type handover struct {
@@ -35,18 +43,18 @@ var (
 	commanded = perdure.Ref{Service: "plain", Key: "commanded"}
 	runner    = perdure.Ref{Service: "runners", Key: "runner"}
 	sleeper   = perdure.Ref{Service: "sleepers", Key: "sleeper"}
+	ticker    = perdure.Ref{Service: "tickers", Key: "ticker"}
 	halted    = perdure.Ref{Service: "runners", Key: "halted"}
 	inFlight  = perdure.Ref{Service: external, Key: "in-flight"}
 	queued    = perdure.Ref{Service: external, Key: "queued"}
 )
 
-// newHandover leaves a command hanging in the leaver if it is to be killed. A drain would wait for that.
-func newHandover(t testing.TB, how syscall.Signal) *handover {
+func newHandover(t testing.TB, how departure) *handover {
 	h := &handover{rig: newRig(t, intact(t), "")}
 	ctx := t.Context()
 	h.leaver = h.machine("leaver")
 	h.c = h.client(h.party("alice"))
-	for _, ref := range []perdure.Ref{called, commanded, runner, sleeper, halted, inFlight, queued} {
+	for _, ref := range []perdure.Ref{called, commanded, runner, sleeper, ticker, halted, inFlight, queued} {
 		input := "{}"
 		if ref.Service != "plain" {
 			input = fmt.Sprintf(`{"Key":%q}`, ref.Key)
@@ -55,14 +63,14 @@ func newHandover(t testing.TB, how syscall.Signal) *handover {
 		must(t, err)
 		switch ref.Service {
 		case "plain":
-			_, err = workload.Plain.Swap.Call(ctx, h.c, ref.Key, 7)
+			_, err = workload.Plain.Append.Call(ctx, h.c, ref.Key, 7)
 			must(t, err)
-		case "runners", "sleepers":
+		case "runners", "sleepers", "tickers":
 			testenv.Eventually(t, ref.Key+" runs", func() bool { return h.ranOn(ref, h.leaver) })
 		}
 	}
 	h.lockEnds = time.Now().Add(store.DefaultCommandLock)
-	if how == syscall.SIGKILL {
+	if how.hanging {
 		_, err := h.c.Suspend(ctx, inFlight.ID(), hanging)
 		must(t, err)
 		testenv.Eventually(t, "the endpoint is called", func() bool {
@@ -96,7 +104,7 @@ func (h *handover) ranOn(ref perdure.Ref, p *party) bool {
 }
 
 // depart signals the leaver, and gives how long each sort of work then took to move on.
-func (h *handover) depart(how syscall.Signal) map[string]time.Duration {
+func (h *handover) depart(how departure) map[string]time.Duration {
 	ctx, cancel := context.WithTimeout(h.t.Context(), 2*testenv.Patience)
 	defer cancel()
 	// Each is a request to make once the leaver has the signal, and a sign that the work has moved.
@@ -114,9 +122,10 @@ func (h *handover) depart(how syscall.Signal) map[string]time.Duration {
 	probes := map[string]probe{
 		"call": {nothing, func() bool {
 			answer, err := workload.Plain.Read.Call(ctx, h.c, called.Key, service.None{})
-			return err == nil && answer == workload.Answer{Value: 7, Machine: h.heir.name}
+			return err == nil && answer.Machine == h.heir.name && slices.Equal(answer.Values, []int{7})
 		}},
 		"running-flow": {nothing, func() bool { return h.ranOn(runner, h.heir) }},
+		"timer":        {nothing, func() bool { return h.ranOn(ticker, h.heir) }},
 		"waiting-flow": {nothing, func() bool {
 			// A worker that is draining may still take a message, so there is one for each look.
 			return workload.Item.Send(ctx, h.c, workload.Sleepers.At(sleeper.Key), 1) == nil && h.ranOn(sleeper, h.heir)
@@ -125,14 +134,14 @@ func (h *handover) depart(how syscall.Signal) map[string]time.Duration {
 		"flow-command":     command(halted),
 		"external-command": command(queued),
 	}
-	if how == syscall.SIGKILL {
+	if how.signal == syscall.SIGKILL {
 		probes["command-in-flight"] = probe{nothing, command(inFlight).moved}
 	}
 
 	var mu sync.Mutex
 	var looking sync.WaitGroup
 	took, began := map[string]time.Duration{}, time.Now()
-	h.leaver.worker.Signal(how)
+	h.leaver.worker.Signal(how.signal)
 	for name, p := range probes {
 		looking.Go(func() {
 			err := p.ask()
@@ -162,8 +171,18 @@ func TestWorkMovesOnWithoutWaitingForLeaseOrLock(t *testing.T) {
 			if later := time.Now().Add(15 * time.Second); later.After(h.leaseEnds) || later.After(h.lockEnds) {
 				t.Errorf("work waited for the lease or the command's lock to end: %v", took)
 			}
-			if how == syscall.SIGKILL && !h.seen(inFlight, func(in *checker.Instance) bool { return len(in.Attempts) == 2 }) {
-				t.Error("the command in flight was not tried exactly once more")
+			if !how.hanging {
+				return
+			}
+			want := 2
+			if how.signal == syscall.SIGTERM {
+				want = 1 // it is still the leaver's
+				if _, leased := h.leases()[h.leaver.name]; !leased {
+					t.Errorf("work waited for the drain to end: %v", took)
+				}
+			}
+			if !h.seen(inFlight, func(in *checker.Instance) bool { return len(in.Attempts) == want }) {
+				t.Errorf("the command in flight was not tried exactly %d times", want)
 			}
 		})
 	}
@@ -171,7 +190,7 @@ func TestWorkMovesOnWithoutWaitingForLeaseOrLock(t *testing.T) {
 
 func TestNATSRestartResignsNobody(t *testing.T) {
 	t.Parallel()
-	h := newHandover(t, 0)
+	h := newHandover(t, departure{})
 	before := h.leases()
 	// Each wait is longer than a dead worker is given. In the second, the heir finds no responder for the other.
 	const absence = 4 * time.Second
@@ -201,7 +220,8 @@ func BenchmarkFailover(b *testing.B) {
 				for work, took := range h.depart(departures[name]) {
 					rounds[work] = append(rounds[work], took)
 				}
-				h.heir.worker.Stop()
+				h.leaver.worker.Kill()
+				h.heir.worker.Kill()
 			}
 			b.ReportMetric(0, "ns/op")
 			for work, times := range rounds {

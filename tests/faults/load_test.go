@@ -27,9 +27,11 @@ type load struct {
 	users  sync.WaitGroup
 }
 
-func (l *load) start(ctx context.Context, seed uint64) {
-	kinds := []string{"plain", "plain", "booked", external, external, external, "orders", "orders", "orders", "orders"}
-	for i, name := range kinds {
+// mixed has the service of each user.
+var mixed = []string{"plain", "plain", "booked", external, external, external, "orders", "orders", "orders", "orders", "brief"}
+
+func (l *load) start(ctx context.Context, seed uint64, users []string) {
+	for i, name := range users {
 		l.users.Go(func() {
 			dice := rand.New(rand.NewPCG(seed, uint64(i+1)))
 			for n := 0; !l.ending.Load() && ctx.Err() == nil; n++ {
@@ -75,7 +77,11 @@ func told(err error) checker.Told {
 func (u life) note(change func(*checker.Instance)) { u.witness.with(u.ref.Key, change) }
 
 func (u life) think(ctx context.Context, most time.Duration) bool {
-	return pause(ctx, time.Duration(u.dice.Int64N(int64(most))))
+	d := time.Duration(u.dice.Int64N(int64(most)))
+	if u.ending.Load() {
+		d = 0
+	}
+	return pause(ctx, d)
 }
 
 // insist repeats a request that is safe to repeat, until it succeeds or meets one of the errors.
@@ -186,9 +192,12 @@ func (u life) register(ctx context.Context) {
 		caller.c = c
 		callers.Go(func() {
 			for n := 0; n < 20 && !u.ending.Load() && caller.think(ctx, 400*time.Millisecond); n++ {
-				// Some callers give up on a frozen worker, and some outlast it.
-				limited, cancel := context.WithTimeout(ctx, pick(caller.dice, 500*time.Millisecond, 6*time.Second))
+				// Some callers outlast a frozen worker. Others give up, by a deadline that it knows of or without a word.
+				const brief, long = 500 * time.Millisecond, 6 * time.Second
+				limited, cancel := context.WithTimeout(ctx, pick(caller.dice, brief, long, long, long))
+				whim := time.AfterFunc(pick(caller.dice, brief, long), cancel)
 				_ = caller.call(limited, caller.dice.IntN(3) > 0)
+				whim.Stop()
 				cancel()
 			}
 		})
@@ -202,20 +211,17 @@ func (u life) register(ctx context.Context) {
 	}
 }
 
-func (u life) call(ctx context.Context, swap bool) (err error) {
-	registers := workload.Plain
-	if u.ref.Service == "booked" {
-		registers = workload.Booked
-	}
+func (u life) call(ctx context.Context, write bool) (err error) {
+	registers := map[string]workload.Registers{"plain": workload.Plain, "booked": workload.Booked, "brief": workload.Brief}[u.ref.Service]
 	var answer workload.Answer
 	c := checker.Call{Began: u.witness.now()}
-	if swap {
+	if write {
 		c.Put = int(u.serial.Add(1))
-		answer, err = registers.Swap.Call(ctx, u.c, u.ref.Key, c.Put)
+		answer, err = registers.Append.Call(ctx, u.c, u.ref.Key, c.Put)
 	} else {
 		answer, err = registers.Read.Call(ctx, u.c, u.ref.Key, service.None{})
 	}
-	if c.Got, c.Told, c.Ended = answer.Value, told(err), u.witness.now(); err != nil {
+	if c.Got, c.Told, c.Ended = answer.Values, told(err), u.witness.now(); err != nil {
 		c.Error = err.Error()
 	}
 	u.note(func(in *checker.Instance) { in.Calls = append(in.Calls, c) })

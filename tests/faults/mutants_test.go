@@ -4,6 +4,7 @@ package faults
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -19,19 +20,21 @@ import (
 // An edit replaces text that a source file has exactly once.
 type edit struct{ file, old, new string }
 
-// Each mutant meets only the faults that the missing part is there for, which keeps its run short.
+// Each mutant meets only the users and faults that the missing part is there for, which keeps its run short.
 var mutants = []struct {
-	name   string
-	edits  []edit
-	faults []string
-	count  int
+	name           string
+	edits          []edit
+	users          []string
+	faults         []string
+	count, overlap int
 	// want has, for each way in which it must be caught, the words of a violation.
 	want []string
 }{
 	{
 		name:   "no fence",
 		edits:  []edit{{"internal/storecore/save.go", "case s.Token != 0 && r.Token != s.Token:", "case false:"}},
-		faults: []string{"freeze", "database silent"}, count: 16,
+		users:  slices.Repeat([]string{"brief"}, 16),
+		faults: []string{"freeze"}, count: 4, overlap: 1,
 		want: []string{string(checker.Linearizable)},
 	},
 	{
@@ -41,25 +44,37 @@ var mutants = []struct {
 			{"consumer/catchup.go", "if b.Due && ", "if false && "},
 			{"host/poll.go", "if err == nil && len(flows) > 0 {", "if false {"},
 		},
-		faults: []string{"kill", "NATS wiped", "NATS cut off", "announcements dropped"}, count: 24,
+		users:  slices.Repeat([]string{external, "orders"}, 6),
+		faults: []string{"kill", "NATS wiped", "NATS cut off", "announcements dropped"}, count: 16, overlap: 5,
 		want: []string{string(checker.OneEnding), string(checker.Finishes), string(checker.NoLeftovers) + ": commands"},
 	},
 }
 
 func TestCheckerCatchesMutants(t *testing.T) {
+	t.Parallel()
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
-			p := plan{binary: mutate(t, m.edits), seed: max(*seedFlag, 1), count: m.count, patience: 20 * time.Second}
-			p.faults = slices.DeleteFunc(slices.Clone(allFaults), func(f fault) bool { return !slices.Contains(m.faults, f.name) })
-			violations, byRule := p.run(t), map[checker.Rule]int{}
-			for _, v := range violations {
-				byRule[v.Rule]++
+			t.Parallel()
+			// Given an intact build with -worker this test must fail, or haste alone would count as a catch.
+			p := plan{binary: *builtFlag, users: m.users, count: m.count, overlap: m.overlap, patience: 15 * time.Second}
+			if p.binary == "" {
+				p.binary = mutate(t, m.edits)
 			}
-			t.Log("violations:", byRule)
-			for _, want := range m.want {
-				if !slices.ContainsFunc(violations, func(v checker.Violation) bool { return strings.Contains(v.String(), want) }) {
-					t.Errorf("no violation says %q", want)
-				}
+			p.faults = slices.DeleteFunc(slices.Clone(allFaults), func(f fault) bool { return !slices.Contains(m.faults, f.name) })
+			// A seed cannot make a fault meet a write, so a mutant that gets through one meets the next.
+			uncaught := slices.Clone(m.want)
+			for p.seed = 1; p.seed <= 5 && len(uncaught) > 0 && !t.Failed(); p.seed++ {
+				t.Run(fmt.Sprint("seed=", p.seed), func(t *testing.T) {
+					byRule := map[checker.Rule]int{}
+					for _, v := range p.run(t) {
+						byRule[v.Rule]++
+						uncaught = slices.DeleteFunc(uncaught, func(want string) bool { return strings.Contains(v.String(), want) })
+					}
+					t.Log("violations:", byRule)
+				})
+			}
+			if len(uncaught) > 0 {
+				t.Errorf("no violation says %q", uncaught)
 			}
 		})
 	}

@@ -12,10 +12,14 @@ import (
 var (
 	seedFlag  = flag.Uint64("seed", 0, "run this seed in place of the usual ones")
 	builtFlag = flag.String("worker", "", "use this build of internal/subject, in place of a new one")
-	countFlag = flag.Int("faults", 36, "how many faults must strike under each seed")
+	countFlag = flag.Int("faults", 48, "how many faults must strike under each seed")
 )
 
-var seeds = []uint64{1}
+// Each seed after the first has once found a broken promise.
+var seeds = []uint64{
+	1,
+	5, // a call that had run was answered with "not found", after a delete
+}
 
 func intact(t testing.TB) string {
 	t.Helper()
@@ -34,7 +38,7 @@ func TestPromisesHoldUnderFaults(t *testing.T) {
 	for _, seed := range chosen {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
-			p := plan{binary: intact(t), seed: seed, faults: allFaults, count: *countFlag, patience: testenv.Patience}
+			p := plan{binary: intact(t), seed: seed, users: mixed, faults: allFaults, count: *countFlag, overlap: 5, patience: testenv.Patience}
 			for _, violation := range p.run(t) {
 				t.Error(violation)
 			}

@@ -16,9 +16,8 @@ import (
 const (
 	lease    = 1500 * time.Millisecond
 	poolSize = 4
-	// gap is the mean time between the starts of two faults, and overlap is the most that run at once.
-	gap     = 380 * time.Millisecond
-	overlap = 5
+	// gap is the mean time between the starts of two faults.
+	gap = 380 * time.Millisecond
 )
 
 // hurried shortens every duration, and leaves the number of attempts alone.
@@ -50,9 +49,12 @@ idle = "400ms"
 type plan struct {
 	binary string
 	seed   uint64
+	users  []string
 	faults []fault
 	// count is how many faults must strike. Each kind must also strike once.
 	count int
+	// overlap is the most that are under way at once.
+	overlap int
 	// patience is how long everything may take to finish, once the faults have stopped.
 	patience time.Duration
 }
@@ -83,7 +85,7 @@ func (p plan) run(t *testing.T) []checker.Violation {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer s.load.users.Wait()
 	defer cancel()
-	s.load.start(ctx, p.seed)
+	s.load.start(ctx, p.seed, p.users)
 	began := time.Now()
 	s.rage(p)
 	t.Logf("seed %d: %d faults struck in %s: %v", p.seed, s.total, time.Since(began).Round(time.Second), s.struck)
@@ -106,7 +108,7 @@ func (s *storm) rage(p plan) {
 	var deck []fault
 	var running sync.WaitGroup
 	defer running.Wait()
-	room, turns := make(chan struct{}, overlap), map[string]*sync.Mutex{}
+	room, turns := make(chan struct{}, p.overlap), map[string]*sync.Mutex{}
 	for dealt := 0; !s.t.Failed(); dealt++ {
 		s.mu.Lock()
 		missing := slices.DeleteFunc(slices.Clone(p.faults), func(f fault) bool { return s.struck[f.name] > 0 })
@@ -131,12 +133,12 @@ func (s *storm) rage(p plan) {
 		deck = deck[1:]
 		victim, claim := s.aim(f.target, dice)
 		lasts := 300*time.Millisecond + time.Duration(dice.Int64N(int64(900*time.Millisecond)))
+		room <- struct{}{}
 		time.Sleep(time.Duration(dice.Int64N(int64(2 * gap))))
 		if turns[claim] == nil {
 			turns[claim] = &sync.Mutex{}
 		}
 		turn := turns[claim]
-		room <- struct{}{}
 		running.Go(func() {
 			defer func() { <-room }()
 			turn.Lock()

@@ -88,7 +88,9 @@ func (w *witness) control(r *http.Request, c consumer.Request) int {
 		status = http.StatusServiceUnavailable
 	}
 	w.with(c.Key, func(in *checker.Instance) {
-		in.Attempts = append(in.Attempts, checker.Attempt{CommandID: c.CommandID, Reason: c.Reason, Number: c.Attempt, Succeeded: status == http.StatusOK})
+		in.Attempts = append(in.Attempts, checker.Attempt{
+			CommandID: c.CommandID, Reason: c.Reason, Number: c.Attempt, Succeeded: status == http.StatusOK, Refused: mood == refusing,
+		})
 	})
 	if hang {
 		<-r.Context().Done()

@@ -9,37 +9,41 @@ import (
 )
 
 var register = porcupine.Model{
-	Init: func() any { return 0 },
+	Init: func() any { return []int(nil) },
 	Step: func(state, input, _ any) (bool, any) {
-		c := input.(Call)
-		fits := c.Told == Unsure || c.Got == state
+		held, c := state.([]int), input.(Call)
 		if c.Put != 0 {
-			state = c.Put
+			state = append(slices.Clip(held), c.Put)
 		}
-		return fits, state
+		return slices.Equal(c.Got, held), state
 	},
+	Equal: func(a, b any) bool { return slices.Equal(a.([]int), b.([]int)) },
 }
 
-// calls also finds a lost write, since every swap and the last read return what came before.
-func (j *judge) calls() {
-	seen := map[int]bool{}
+// landed reports whether any caller saw the value in the register, and what came before it there.
+func (j *judge) landed(value int) (before []int, seen bool) {
 	for _, c := range j.Calls {
-		seen[c.Got] = seen[c.Got] || c.Told == Accepted
+		if i := slices.Index(c.Got, value); i >= 0 && c.Told == Accepted {
+			return c.Got[:i], true
+		}
 	}
+	return nil, false
+}
+
+// calls also finds a lost write, since every append and the last read return all that came before.
+func (j *judge) calls() {
 	var operations []porcupine.Operation
 	for _, c := range j.Calls {
-		landed := c.Put != 0 && seen[c.Put]
-		operation := porcupine.Operation{Input: c, Call: int64(c.Began), Return: int64(c.Ended)}
-		switch {
-		case c.Told == Accepted:
-		case !landed: // nothing depends on it, and leaving it out keeps the search small
-			continue
-		default:
-			j.require(c.Told == Unsure, Linearizable, "the swap of %d took effect, but its caller was told: %s", c.Put, c.Error)
-			c.Told = Unsure
-			operation.Input, operation.Return = c, math.MaxInt64
+		ended := int64(c.Ended)
+		if c.Told != Accepted {
+			before, seen := j.landed(c.Put)
+			if !seen { // nothing depends on it
+				continue
+			}
+			j.require(c.Told == Unsure, Linearizable, "the append of %d took effect, but its caller was told: %s", c.Put, c.Error)
+			c.Got, ended = before, math.MaxInt64
 		}
-		operations = append(operations, operation)
+		operations = append(operations, porcupine.Operation{Input: c, Call: int64(c.Began), Return: ended})
 	}
 	result := porcupine.CheckOperationsTimeout(register, operations, time.Minute)
 	j.require(result == porcupine.Ok, Linearizable, "porcupine says %s of %d calls", result, len(operations))
@@ -48,8 +52,9 @@ func (j *judge) calls() {
 func (j *judge) ledger() {
 	for _, c := range where(j.Calls, func(c Call) bool { return c.Put != 0 }) {
 		rows := len(where(j.Ledger, func(value int) bool { return value == c.Put }))
-		landed := c.Told == Accepted || slices.ContainsFunc(j.Calls, func(other Call) bool { return other.Told == Accepted && other.Got == c.Put })
-		j.require(rows == 1 && c.Told != Refused || rows == 0 && !landed, Transactions,
-			"the swap of %d was %s (%s), and has %d rows", c.Put, c.Told, c.Error, rows)
+		_, seen := j.landed(c.Put)
+		// The last read shows every value, unless a delete came before it.
+		fits := rows == 1 && c.Told != Refused && (seen || j.Deleted) || rows == 0 && c.Told != Accepted && !seen
+		j.require(fits, Transactions, "the append of %d was %s (%s), and has %d rows; seen: %t", c.Put, c.Told, c.Error, rows, seen)
 	}
 }

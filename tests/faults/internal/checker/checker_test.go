@@ -16,7 +16,7 @@ type run struct {
 }
 
 func soundRun() run {
-	one, two, three := perdure.ID{1}, perdure.ID{2}, perdure.ID{3}
+	one, two, three, four := perdure.ID{1}, perdure.ID{2}, perdure.ID{3}, perdure.ID{4}
 	effect := func(name, undone string, second int) Effect {
 		return Effect{workload.Effect{Name: name, Key: name, Undone: undone}, time.Duration(second) * time.Second}
 	}
@@ -33,13 +33,14 @@ func soundRun() run {
 			Exists: true, Final: perdure.Instance{Kind: perdure.KindExternal, Status: perdure.Suspended}, Withdrawn: []perdure.ID{three},
 			Commands: []Command{
 				{one, perdure.Resume, "a", Accepted}, {two, perdure.Suspend, "b", Accepted}, {three, perdure.Resume, "c", Accepted},
-				{Reason: "d", Told: Refused}, {Reason: "e", Told: Unsure},
+				{Reason: "d", Told: Refused}, {Reason: "e", Told: Unsure}, {four, perdure.Cancel, "f", Accepted},
 			},
-			Attempts: []Attempt{{two, "b", 1, false}, {two, "b", 5, true}},
+			Attempts: []Attempt{{two, "b", 1, false, false}, {two, "b", 5, true, false}, {four, "f", 2, false, true}},
 			History: []perdure.HistoryEntry{
 				{CommandID: one, Event: perdure.EventOverwritten, Detail: "a; by b"},
 				{CommandID: two, Event: perdure.EventSuspended, Detail: "b"},
 				{CommandID: three, Event: perdure.EventWithdrawn, Detail: "c"},
+				{CommandID: four, Event: perdure.EventDeadLettered, Detail: "f; cancel failed on attempt 2: http_422: no"},
 			},
 		},
 		register: &Instance{
@@ -48,8 +49,8 @@ func soundRun() run {
 				{Put: 1, Told: Accepted, Began: 1, Ended: 2},
 				{Put: 2, Told: Unsure, Began: 3, Ended: 4},
 				{Put: 3, Told: Refused, Began: 3, Ended: 4},
-				{Got: 1, Told: Accepted, Began: 5, Ended: 6},
-				{Got: 2, Told: Accepted, Began: 7, Ended: 8},
+				{Got: []int{1}, Told: Accepted, Began: 5, Ended: 6},
+				{Got: []int{1, 2}, Told: Accepted, Began: 7, Ended: 8},
 			},
 		},
 		shipped:   order(perdure.Succeeded, effect("ship", "", 5)),
@@ -85,15 +86,21 @@ func TestBadHistoryFails(t *testing.T) {
 		{"unsure, tried, and gone", OneEnding, func(r run) { r.invoice.Attempts[0].Reason = "e" }},
 		{"withdrawn by nobody", OneEnding, func(r run) { r.invoice.Withdrawn = nil }},
 		{"withdrawn, and done", OneEnding, func(r run) { r.invoice.Withdrawn = append(r.invoice.Withdrawn, perdure.ID{2}) }},
+		{"given up too soon", OneEnding, func(r run) { r.invoice.Attempts[2].Refused = false }},
+		{"given up too late", FiveTries, func(r run) { r.invoice.History[3].Detail = "f; cancel failed on attempt 6: timeout: no" }},
+		{"tried after it was given up", FiveTries, func(r run) { r.invoice.Attempts[2].Number = 3 }},
 		{"a sixth attempt", FiveTries, func(r run) { r.invoice.Attempts[1].Number = 6 }},
 		{"an attempt that was not counted", FiveTries, func(r run) { r.invoice.Attempts[0].Number = 5 }},
 		{"an instance vanishes", Durable, func(r run) { r.invoice.Exists = false }},
 		{"a delete is undone", Durable, func(r run) { r.invoice.Deleted = true }},
-		{"a write is lost", Linearizable, func(r run) { r.register.Calls[3].Got, r.register.Calls[4].Got = 0, 0 }},
-		{"a read is stale", Linearizable, func(r run) { r.register.Calls[3].Got, r.register.Calls[4].Got = 2, 1 }},
-		{"a refused write lands", Linearizable, func(r run) { r.register.Calls[4].Got = 3 }},
+		{"a write is lost", Linearizable, func(r run) { r.register.Calls[3].Got, r.register.Calls[4].Got = nil, nil }},
+		{"a former owner overwrites a write", Linearizable, func(r run) { r.register.Calls[4].Got = []int{2} }},
+		{"a write lands twice", Linearizable, func(r run) { r.register.Calls[4].Got = []int{1, 2, 2} }},
+		{"a read is stale", Linearizable, func(r run) { r.register.Calls[3].Got, r.register.Calls[4].Got = []int{1, 2}, []int{1} }},
+		{"a refused write lands", Linearizable, func(r run) { r.register.Calls[4].Got = []int{1, 2, 3} }},
 		{"a call writes its row twice", Transactions, func(r run) { r.register.Ledger = []int{1, 2, 2} }},
 		{"a call's row is missing", Transactions, func(r run) { r.register.Ledger = []int{1} }},
+		{"a row commits without its state", Transactions, func(r run) { r.register.Calls[4].Got = []int{1} }},
 		{"a refused call writes a row", Transactions, func(r run) { r.register.Ledger = []int{1, 2, 3} }},
 		{"an order is booked twice", Transactions, func(r run) { r.shipped.Ledger = []int{0, 0} }},
 		{"a publish is lost", Publishes, func(r run) { r.shipped.Published = nil }},

@@ -1,7 +1,9 @@
 package checker
 
 import (
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/perdure-dev/perdure"
@@ -48,11 +50,26 @@ func (j *judge) ending(c Command, e perdure.HistoryEntry, attempts []Attempt, la
 	case perdure.EventOverwritten:
 		fits = !withdrawn && len(attempts) == 0 && slices.ContainsFunc(later, func(c Command) bool { return c.Told != Refused })
 	case perdure.EventDeadLettered:
-		fits = !withdrawn
+		fits = !withdrawn && j.spent(c, e, attempts)
 	case c.Type.Done():
 		fits = !withdrawn && (j.Final.Kind.Hosted() || slices.ContainsFunc(attempts, func(a Attempt) bool { return a.Succeeded }))
 	}
 	j.require(fits, OneEnding, "%q ended as %s, with the attempts %v; withdrawn: %t", c.Reason, e.Event, attempts, withdrawn)
+}
+
+var lastFailure = regexp.MustCompile(`failed on attempt (\d+): (\w+):`)
+
+// spent reports whether a command was given up for cause: it had its attempts, or it was refused for good.
+func (j *judge) spent(c Command, e perdure.HistoryEntry, attempts []Attempt) bool {
+	match := lastFailure.FindStringSubmatch(e.Detail)
+	if match == nil {
+		return false
+	}
+	last, _ := strconv.Atoi(match[1])
+	j.require(last <= maxAttempts && !slices.ContainsFunc(attempts, func(a Attempt) bool { return a.Number > last }),
+		FiveTries, "%q was given up on attempt %d, and had the attempts %v", c.Reason, last, attempts)
+	refused := slices.ContainsFunc(attempts, func(a Attempt) bool { return a.Number == last && a.Refused })
+	return last >= maxAttempts || refused || match[2] == "completed" && j.Final.Status == perdure.Completed
 }
 
 // status is for an instance that only commands move.

@@ -64,6 +64,8 @@ type Attempt struct {
 	Reason    string
 	Number    int
 	Succeeded bool
+	// Refused says that the endpoint asked for no more attempts.
+	Refused bool
 }
 
 // An Effect is a step or an undo that reached the witness.
@@ -72,9 +74,10 @@ type Effect struct {
 	At time.Duration
 }
 
-// A Call swaps a unique value into a register, or reads it if Put is zero.
+// A Call appends a unique value to a register, or reads it if Put is zero. Got is what the register held before.
 type Call struct {
-	Put, Got     int
+	Put          int
+	Got          []int
 	Told         Told
 	Error        string
 	Began, Ended time.Duration

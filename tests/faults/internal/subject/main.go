@@ -23,7 +23,7 @@ func main() {
 			}
 		}
 	}()
-	worker.Main(workload.Plain, workload.Booked, workload.Orders, workload.Parcels, workload.Runners, workload.Sleepers)
+	worker.Main(workload.Plain, workload.Booked, workload.Brief, workload.Orders, workload.Parcels, workload.Runners, workload.Sleepers, workload.Tickers)
 }
 
 func dump() error {

@@ -19,24 +19,29 @@ import (
 // WitnessVariable names the environment variable that has the witness's URL.
 const WitnessVariable = "FAULTS_WITNESS"
 
-// Register holds one value.
-type Register struct{ Value int }
+// Register holds every value that it was given. With only the last, a stale write would pass for a late one.
+type Register struct{ Values []int }
 
 // Answer is what a register held when a call came, and where.
 type Answer struct {
-	Value   int
+	Values  []int
 	Machine string
 }
 
 // Registers is a durable service of registers, with its operations.
 type Registers struct {
 	*service.Service[Register]
-	Swap *service.Op[int, Answer]
-	Read *service.Op[service.None, Answer]
+	Append *service.Op[int, Answer]
+	Read   *service.Op[service.None, Answer]
 }
 
 // Plain shares its commits. Booked writes each value to the ledger, in the transaction of its save.
+// Brief is slow to append and is loaded for each call, so a write by a former owner is both likely and seen.
 var (
+	Brief = registers("brief", func(context.Context, int) error {
+		time.Sleep(80 * time.Millisecond)
+		return nil
+	}, service.Idle(0))
 	Plain  = registers("plain", func(context.Context, int) error { return nil })
 	Booked = registers("booked", func(ctx context.Context, value int) error {
 		tx, err := service.Tx(ctx)
@@ -54,13 +59,13 @@ func registers(name string, also func(context.Context, int) error, options ...se
 	s := service.Define[Register](name, options...)
 	return Registers{
 		Service: s,
-		Swap: service.Operation(s, "swap", func(ctx context.Context, r *Register, value int) (Answer, error) {
-			old := Answer{r.Value, machine()}
-			r.Value = value
+		Append: service.Operation(s, "append", func(ctx context.Context, r *Register, value int) (Answer, error) {
+			old := Answer{r.Values, machine()}
+			r.Values = append(r.Values, value)
 			return old, also(ctx, value)
 		}),
 		Read: service.Operation(s, "read", func(_ context.Context, r *Register, _ service.None) (Answer, error) {
-			return Answer{r.Value, machine()}, nil
+			return Answer{r.Values, machine()}, nil
 		}, service.ReadOnly),
 	}
 }
@@ -128,6 +133,14 @@ var Sleepers = flow.Define("sleepers", 1, func(f *flow.Builder[Order]) {
 	f.While("sleep", func(*Order) bool { return true }, func(f *flow.Builder[Order]) {
 		f.Step("stir", report("stir")).Retry(patiently)
 		flow.Receive(f, Item, nil)
+	})
+})
+
+// Tickers waits, loaded, for a timer.
+var Tickers = flow.Define("tickers", 1, func(f *flow.Builder[Order]) {
+	f.While("tick", func(*Order) bool { return true }, func(f *flow.Builder[Order]) {
+		f.Step("chime", report("chime")).Retry(patiently)
+		f.Delay("rest", 500*time.Millisecond)
 	})
 })
 
