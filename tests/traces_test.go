@@ -128,16 +128,23 @@ func TestTraceRunsFromTheCallerToTheEndpointTheOperationAndTheStep(t *testing.T)
 	})
 
 	token := harness.Object[struct{ Token string }](in, "tokens", "create", "tracer", "--role", "operate").Token
-	request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, w.Ready()+"/v1/services/carts/traced/add", strings.NewReader(`{"sku":"a","qty":1}`))
-	if err != nil {
-		t.Fatal(err)
+	post := func(caller int, path, body string) {
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, w.Ready()+path, strings.NewReader(body))
+		if err != nil {
+			t.Fatal(err)
+		}
+		request.Header = http.Header{"Authorization": {"Bearer " + token}, "Content-Type": {"application/json"}, "Traceparent": {callerSpan(caller)}}
+		response, err := http.DefaultClient.Do(request)
+		if err != nil {
+			t.Fatal(err)
+		}
+		response.Body.Close()
 	}
-	request.Header = http.Header{"Authorization": {"Bearer " + token}, "Content-Type": {"application/json"}, "Traceparent": {callerSpan(5)}}
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		t.Fatal(err)
-	}
-	response.Body.Close()
+	post(5, "/v1/services/carts/traced/add", `{"sku":"a","qty":1}`)
+	post(6, "/v1/instances", `{"ref":"orders/posted","input":{"total":25}}`) // begins in the commit that creates it
+	testenv.Eventually(t, "the posted order waits", func() bool {
+		return harness.Object[struct{ Step string }](in, "show", "orders/posted").Step == "approve"
+	})
 	w.Stop()
 
 	called := c.called()
@@ -156,6 +163,7 @@ func TestTraceRunsFromTheCallerToTheEndpointTheOperationAndTheStep(t *testing.T)
 		t.Errorf("the step after the message links to %v, want the trace of the start", links)
 	}
 	c.await(callerSpan(5), "POST /v1/services/{service}/{key}/{operation}", "call add", "operation add")
+	c.await(callerSpan(6), "POST /v1/instances", "start orders", "step reserve")
 	c.awaitOne("of the demo's declined charge", func(s *tracepb.Span) bool {
 		return attribute(s, "perdure.ref") == "orders/ord-4" && attribute(s, "error.type") == "card_declined"
 	})

@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	// Span is the length of a period, and Periods how many are kept.
-	Span    = 15 * time.Second
+	// Span is the length of a period.
+	Span = 15 * time.Second
+	// Periods is how many are kept.
 	Periods = 120
 
 	flushInterval = 3 * time.Second

@@ -90,7 +90,7 @@ func (b *pacedBody) Read(p []byte) (int, error) {
 	_ = b.control.SetReadDeadline(time.Now().Add(min(b.patience, time.Until(b.due))))
 	n, err := b.ReadCloser.Read(p)
 	b.due = b.due.Add(time.Duration(n) * time.Second / leastRate)
-	if b.ended = err == io.EOF; err != nil && !b.ended {
+	if b.ended = errors.Is(err, io.EOF); err != nil && !b.ended {
 		err = fmt.Errorf("%w: %w", errBody, err)
 	}
 	return n, err

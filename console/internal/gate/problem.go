@@ -20,7 +20,7 @@ import (
 const ProblemType = "application/problem+json"
 
 // Problem is an error as RFC 9457 describes it.
-type Problem struct {
+type Problem struct { //nolint:errname // the RFC's name, and that of the schema
 	Title         string `json:"title"`
 	Status        int    `json:"status"`
 	Code          string `json:"code" doc:"For programs: invalid, not_found, busy, lock_lost and so on."`
