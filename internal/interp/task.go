@@ -116,7 +116,8 @@ func (m *Machine) Launch() []*Task {
 func (m *Machine) Withhold() {
 	for _, t := range m.ready {
 		if t.announced {
-			t.frame.Begun = false
+			// The store may have it as begun. After a crash it would run, even behind an undo that had.
+			t.frame.Begun, m.dirty = false, true
 		}
 	}
 	m.ready = nil
