@@ -142,7 +142,7 @@ func (s *storm) crash(*party, time.Duration) bool {
 // crashInRecovery uses SIGQUIT the second time, which also ends the process that is replaying the log.
 func (s *storm) crashInRecovery(*party, time.Duration) bool {
 	before := s.signalPostgres(syscall.SIGKILL, recovering)
-	after := s.signalPostgres(syscall.SIGQUIT, recovering)
+	after := s.signalPostgres(syscall.SIGQUIT, "starting PostgreSQL") // there is no second recovery if the first has just ended
 	s.exec("select")
 	interrupted, _, _ := strings.Cut(before+after, "immediate shutdown request")
 	return !strings.Contains(interrupted, recovered)

@@ -19,6 +19,7 @@ var (
 var seeds = []uint64{
 	1,
 	5, // a call that had run was answered with "not found", after a delete
+	8, // the same, of a call that had written a row; and a step ran after the undo of the one before it
 }
 
 func intact(t testing.TB) string {
