@@ -51,10 +51,11 @@ func TestGoInstallFromAGitURLRunsTheDemoAndAnotherModuleBuilds(t *testing.T) {
 	t.Parallel()
 	version, env := publish(t)
 	bin := t.TempDir()
+	env = append(env, "GOBIN="+bin)
 	goIn := func(in *harness.Installation, args ...string) {
 		t.Helper()
 		cmd := exec.Command("go", args...)
-		cmd.Dir, cmd.Env = in.Dir, append(env, "GOBIN="+bin)
+		cmd.Dir, cmd.Env = in.Dir, env
 		output(t, cmd)
 	}
 	ctl := func(in *harness.Installation, line, says string) {
