@@ -2,7 +2,7 @@ version: "2"
 
 run:
   timeout: 10m
-  build-tags: [cluster]
+  build-tags: [browser, cluster, mutants]
 
 linters:
   default: standard

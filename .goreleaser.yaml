@@ -20,7 +20,7 @@ builds:
 
 archives:
   - formats: [tar.gz]
-    files: ["README*", "LICENSE*", "docs/*"]
+    files: ["README*", "docs/*"]
 
 checksum:
   name_template: checksums.txt

@@ -28,10 +28,10 @@ import (
 
 // Client acts on one installation. It is safe for concurrent use, and
 // concurrent writes share commits: make one with [Open] or [New], and keep it.
-type Client struct{ core }
+type Client struct{ core } //nolint:unused // clientcore reaches it through a promoted method
 
 // core keeps the embedded field out of the API.
-type core = clientcore.Handle
+type core = clientcore.Handle //nolint:unused // as above
 
 // Parts is what [New] builds a client from. Only Store is needed.
 type Parts struct {
@@ -44,8 +44,8 @@ type Parts struct {
 	Host *host.Host
 	// Actor is who the history names. The default is user@machine.
 	Actor string
-	// Logger hears of announcements that failed, and of who deleted an instance or changed
-	// a service, which no history records. The default is to say nothing.
+	// Logger hears of announcements that failed, and of who deleted an instance, which
+	// no history records. The default is to say nothing.
 	Logger *slog.Logger
 }
 

@@ -234,8 +234,8 @@ func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, de
 	err = c.store().UpdateService(ctx, name.Canonical(), func(s *perdure.Service) error {
 		held, overrides, breakpoints := s.Held, maps.Clone(s.Overrides), len(s.Breakpoints)
 		if change(s); s.Held != held || !maps.Equal(s.Overrides, overrides) || len(s.Breakpoints) != breakpoints {
-			kept := s.Changes[max(len(s.Changes)+1-perdure.MaxServiceChanges, 0):]
-			s.Changes = append(kept, perdure.ServiceChange{At: now, Actor: p.Actor, Detail: perdure.CleanText(detail)})
+			s.Changes = append(s.Changes, perdure.ServiceChange{At: now, Actor: p.Actor, Detail: perdure.CleanText(detail)})
+			s.Changes = s.Changes[max(len(s.Changes)-perdure.MaxServiceChanges, 0):]
 		}
 		return nil
 	})

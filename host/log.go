@@ -19,11 +19,11 @@ func (e *entry) log() *slog.Logger {
 
 // logFailure tells of a save that has stopped the instance on an error. The caller holds the pen.
 func (e *entry) logFailure(before perdure.Condition, code string) {
-	switch now := e.record.Condition; {
-	case now == before:
-	case now == perdure.OnError:
+	switch e.record.Condition {
+	case before:
+	case perdure.OnError:
 		e.log().Warn("an instance was suspended on an error", "code", code, "message", e.record.Reason)
-	case now == perdure.Failed:
+	case perdure.Failed:
 		e.log().Warn("an instance failed", "code", code, "message", e.record.Reason)
 	}
 }
