@@ -84,8 +84,11 @@ func (p *params) hints(f *perdure.Filter) []string {
 
 // names is namesIn, for the services that a filter allows.
 func (p *params) names(table string, f *perdure.Filter) string {
-	if f.Site != "" && f.Service != "" {
-		return `with names (service, site) as (values (` + p.add(f.Service) + `::text, ` + p.add(f.Site) + `::text)) `
+	switch {
+	case f.Service == "":
+		return namesIn(table, "")
+	case f.Site == "":
+		return namesIn(table, p.add(f.Service))
 	}
-	return namesIn(table, and(p.equal("service", f.Service)))
+	return `with names (service, site) as (values (` + p.add(f.Service) + `::text, ` + p.add(f.Site) + `::text)) `
 }

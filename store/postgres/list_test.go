@@ -49,6 +49,11 @@ func TestEveryFilterIsAnsweredFromAnIndex(t *testing.T) {
 		return number(t, conn, `select (select sum(seq_tup_read) from pg_stat_user_tables where schemaname = $1) +
 			(select sum(idx_tup_read) from pg_stat_user_indexes where schemaname = $1)`, schema.Name(namespace))
 	}
+	// Entries that an index scan passes over count as no rows.
+	pagesRead := func() int64 {
+		return number(t, conn, `select idx_blks_hit + idx_blks_read from pg_statio_user_indexes where indexrelid = 'instances_by_condition'::regclass`)
+	}
+	pages := number(t, conn, `select pg_relation_size('instances_by_condition') / 8192`)
 	common := map[string]string{"tier": "common"}
 	for name, c := range map[string]struct {
 		filter perdure.Filter
@@ -57,6 +62,7 @@ func TestEveryFilterIsAnsweredFromAnIndex(t *testing.T) {
 		"none":                        {perdure.Filter{}, store.DefaultPage},
 		"site":                        {perdure.Filter{Site: "eu"}, rare},
 		"service":                     {perdure.Filter{Service: "claims"}, rare},
+		"common service":              {perdure.Filter{Service: billing.Service}, store.DefaultPage},
 		"status":                      {perdure.Filter{Status: perdure.Suspended}, rare},
 		"condition":                   {perdure.Filter{Condition: perdure.OnError}, rare},
 		"machine":                     {perdure.Filter{Machine: "m"}, rare},
@@ -70,11 +76,14 @@ func TestEveryFilterIsAnsweredFromAnIndex(t *testing.T) {
 		"updated after":               {perdure.Filter{UpdatedAfter: soon.Add(-time.Second)}, rare},
 		"updated before":              {perdure.Filter{UpdatedBefore: began.Add(20 * time.Hour)}, 0},
 	} {
-		before := rowsRead()
+		before, pagesBefore := rowsRead(), pagesRead()
 		p = open(t, config)
 		page, err := p.List(t.Context(), store.Query{Filter: c.filter})
 		if read := rowsRead() - before; err != nil || len(page.Items) != c.want || read == 0 || read > total/3 {
 			t.Errorf("%s: %d instances, %v, after reading %d rows; want %d", name, len(page.Items), err, read, c.want)
+		}
+		if read := pagesRead() - pagesBefore; read > pages*3/4 {
+			t.Errorf("%s: read %d pages of an index that has %d", name, read, pages)
 		}
 	}
 }

@@ -13,16 +13,22 @@ import (
 )
 
 // namesIn lists the services that have rows in a table, as the table names, with one index probe for each.
-func namesIn(table, where string) string {
+// A service, if given, is the SQL for the one name to look for.
+func namesIn(table, service string) string {
+	first, next := "true", "(service, site) > (names.service, names.site)"
+	if service != "" {
+		// Beside an equality, a comparison of rows would make the probe read the whole service.
+		first, next = "service = "+service, "service = "+service+" and site > names.site"
+	}
 	return `with recursive names (service, site) as (
-		(select service, site from @` + table + ` where ` + where + ` order by service, site limit 1)
+		(select service, site from @` + table + ` where ` + first + ` order by service, site limit 1)
 		union all
 		select next.* from names cross join lateral (
-			select service, site from @` + table + ` where ` + where + ` and (service, site) > (names.service, names.site)
+			select service, site from @` + table + ` where ` + next + `
 			order by service, site limit 1) next) `
 }
 
-var listServices = statement(namesIn("instances", "true") + `select site, service, coalesce(s.settings, '{}')
+var listServices = statement(namesIn("instances", "") + `select site, service, coalesce(s.settings, '{}')
 	from names full join @services s using (service, site) order by site, service`)
 
 const (

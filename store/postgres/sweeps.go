@@ -66,7 +66,7 @@ const (
 		select ctid from @workers where expires_at <= now() limit $1 for update skip locked))`
 )
 
-var listBacklog = statement(namesIn("commands", "true") + `select n.site, n.service, now(), front.enqueued_at, due.enqueued_at, due.due_at
+var listBacklog = statement(namesIn("commands", "") + `select n.site, n.service, now(), front.enqueued_at, due.enqueued_at, due.due_at
 	from names n
 	cross join lateral (select enqueued_at from @commands where service = n.service and site = n.site order by position limit 1) front
 	left join lateral (select enqueued_at, due_at from @commands where service = n.service and site = n.site and due_at <= now()
