@@ -26,8 +26,9 @@ const (
 
 	// lockOrSkip locks the rows that are free. One that exists but is held
 	// elsewhere comes back with nulls, and its id at the end.
-	lockOrSkip statement = `select r.*, u.id from unnest($1::uuid[]) u (id)
-		left join lateral ` + lockOne + ` skip locked) r on true
+	lockOrSkip statement = `select r.*, u.id from unnest($1::uuid[]) u (id)` + orSkip
+	lockLone   statement = `select r.*, u.id from (select $1::uuid) u (id)` + orSkip
+	orSkip               = ` left join lateral ` + lockOne + ` skip locked) r on true
 		where r.id is not null or (select true from @instances i where i.id = u.id)`
 	// lockOrWait locks in the order given.
 	lockOrWait statement = `select r.*, u.id from unnest($1::uuid[]) u (id) cross join lateral ` + lockOne + `) r`
@@ -42,10 +43,12 @@ const (
 	readReceipts statement = `select u.id, u.key, r.expires_at from unnest($1::uuid[], $2::text[]) u (id, key)
 		cross join lateral (select expires_at from @receipts where instance_id = u.id and key = u.key limit 1) r`
 
-	// readMoment gives the time, fresh serials, the state of the services, and the leases.
-	readMoment statement = `select clock_timestamp(), array(select nextval(' @serials') from generate_series(1, $1::int)),
-		(select coalesce(sum(revision), 0)::bigint from @services), w.ids, w.ends
-		from (select array_agg(id) ids, array_agg(expires_at) ends from @workers) w`
+	// readMoment gives the time, the revisions of the services, and the leases. It has no
+	// aggregate, since setting one up costs the server more than all the rest.
+	readMoment statement = `select clock_timestamp(), array(select revision from @services),
+		array(select uuid_send(id) || timestamptz_send(expires_at) from @workers), `
+	drawBlock  = readMoment + `array[nextval(' @serials')]`
+	drawBlocks = readMoment + `array(select nextval(' @serials') from generate_series(1, $1::int))`
 )
 
 // sender is a connection or a transaction.
@@ -74,15 +77,22 @@ func (d *database) read(ctx context.Context, conn sender, batch *pgx.Batch, need
 		d.queuePeek(batch, need, &found)
 	}
 	var revision int64
-	batch.Queue(d.sql(readMoment), need.Blocks).QueryRow(func(row pgx.Row) error {
-		var workers []pgtype.UUID
-		var ends []time.Time
-		if err := row.Scan(toTime(&found.Now), &found.Blocks, &revision, &workers, &ends); err != nil {
+	draw, args := drawBlock, []any(nil)
+	if need.Blocks != 1 {
+		draw, args = drawBlocks, []any{need.Blocks}
+	}
+	batch.Queue(d.sql(draw), args...).QueryRow(func(row pgx.Row) error {
+		var revisions []int64
+		var leases [][]byte
+		if err := row.Scan(toTime(&found.Now), &revisions, &leases, &found.Blocks); err != nil {
 			return err
 		}
-		found.Leases = make(map[perdure.ID]time.Time, len(workers))
-		for i, worker := range workers {
-			found.Leases[worker.Bytes] = ends[i].UTC()
+		for _, r := range revisions {
+			revision += r
+		}
+		found.Leases = make(map[perdure.ID]time.Time, len(leases))
+		for _, lease := range leases {
+			found.Leases[perdure.ID(lease)] = sentTime(lease[len(perdure.ID{}):])
 		}
 		return nil
 	})
@@ -117,12 +127,15 @@ func (d *database) queueLocking(batch *pgx.Batch, need storecore.Need, found *st
 	if len(need.IDs) == 0 {
 		return
 	}
-	lock, ids := lockOrSkip, pgIDs(need.IDs)
+	ids := pgIDs(need.IDs)
+	lock, which := lockOrSkip, any(ids)
 	if need.Wait {
 		lock = lockOrWait
+	} else if len(ids) == 1 {
+		lock, which = lockLone, ids[0]
 	}
 	byID := make(map[perdure.ID]*storecore.Row, len(ids))
-	batch.Queue(d.sql(lock), ids).Query(func(rows pgx.Rows) error {
+	batch.Queue(d.sql(lock), which).Query(func(rows pgx.Rows) error {
 		var place pgtype.TID
 		for scan := newRowScanner(false, &place, nil); rows.Next(); {
 			if raw := rows.RawValues(); raw[0] == nil {

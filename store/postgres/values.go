@@ -21,6 +21,12 @@ func pgIDs(ids []perdure.ID) []pgtype.UUID {
 
 func pgTime(t time.Time) pgtype.Timestamptz { return pgtype.Timestamptz{Time: t, Valid: !t.IsZero()} }
 
+// sentTime reads what timestamptz_send gives: microseconds since the year 2000.
+func sentTime(b []byte) time.Time {
+	const year2000 = 946_684_800_000_000
+	return time.UnixMicro(year2000 + int64(binary.BigEndian.Uint64(b))).UTC()
+}
+
 func pgPlace(place uint64) pgtype.TID {
 	return pgtype.TID{BlockNumber: uint32(place >> 16), OffsetNumber: uint16(place), Valid: true}
 }
