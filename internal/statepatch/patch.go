@@ -4,6 +4,7 @@ package statepatch
 
 import (
 	"bytes"
+	"encoding/json"
 	"maps"
 	"slices"
 	"strings"
@@ -26,7 +27,11 @@ func Apply[S any](state, patch perdure.JSON) (perdure.JSON, error) {
 	}
 	// The merge would pass over a misspelt field that is set to null, so the patch is read by
 	// itself. Other faults are left to the whole, since a type may insist on all its parts.
-	if err := codec.Strict("patch", patch, new(S)); err != nil && strings.Contains(err.Error(), "unknown field") {
+	named, err := json.Marshal(withoutRemovals(changes, parse(state)))
+	if err != nil {
+		return nil, perdure.Errorf(ErrMisfit, "the patch cannot be applied: %v", err)
+	}
+	if err := codec.Strict("patch", named, new(S)); err != nil && strings.Contains(err.Error(), "unknown field") {
 		return nil, perdure.Errorf(ErrMisfit, "%v", err)
 	}
 	if !bytes.HasPrefix(bytes.TrimSpace(state), []byte("{")) {
@@ -46,6 +51,22 @@ func Apply[S any](state, patch perdure.JSON) (perdure.JSON, error) {
 		return nil, perdure.Errorf(ErrMisfit, "%v", err)
 	}
 	return after, checkCase("", changes, parse(state), parse(after))
+}
+
+// withoutRemovals leaves out of a patch each null that removes something from the state.
+// Such a name is no slip, even if the type has no field for it.
+func withoutRemovals(patch object, state any) object {
+	saved, _ := state.(object)
+	rest := object{}
+	for name, value := range patch {
+		old, had := saved[name]
+		if inner, ok := value.(object); ok {
+			rest[name] = withoutRemovals(inner, old)
+		} else if value != nil || !had {
+			rest[name] = value
+		}
+	}
+	return rest
 }
 
 // checkCase refuses a field that is written in the wrong case. To the merge it is a second

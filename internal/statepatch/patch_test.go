@@ -54,3 +54,17 @@ func TestPatchMendsAStateThatNoLongerFitsItsType(t *testing.T) {
 		t.Errorf("got %s, %v", after, err)
 	}
 }
+
+func TestPatchRemovesASavedFieldThatTheTypeLacks(t *testing.T) {
+	t.Parallel()
+	const misspelt = `{"di":7,"to":{"zap":1}}`
+	after, err := statepatch.Apply[order]([]byte(misspelt), []byte(`{"di":null,"id":18446744073709551615,"to":{"zap":null,"zip":1}}`))
+	if want := `{"id":18446744073709551615,"items":null,"to":{"zip":1}}`; err != nil || string(after) != want {
+		t.Errorf("got %s, %v", after, err)
+	}
+	for _, patch := range []string{`{"di":8}`, `{"to":{"zap":2}}`, `{"to":{"di":null}}`} {
+		if _, err := statepatch.Apply[order]([]byte(misspelt), []byte(patch)); !errors.Is(err, statepatch.ErrMisfit) {
+			t.Errorf("%s gave %v", patch, err)
+		}
+	}
+}
