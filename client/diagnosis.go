@@ -131,7 +131,12 @@ func (g *diagnosis) standing() {
 	case perdure.ByUser:
 		g.add("suspended", "It was suspended"+g.atStep()+cause, "When it may go on, resume it", resume)
 	case perdure.OnError:
-		g.add("suspended", "An error suspended it"+g.atStep()+cause, "Mend the cause, then resume it to try again", resume)
+		advice := "Mend the cause, then resume it to try again"
+		patchable := g.Kind == perdure.KindFlow && g.Ref.Site != perdure.SystemSite
+		if patchable && g.Step == "" && g.ErrorCode == perdure.ErrInvalid.Code {
+			advice = "Patch its input, then resume it"
+		}
+		g.add("suspended", "An error suspended it"+g.atStep()+cause, advice, resume)
 	case perdure.AtBreakpoint:
 		g.add("suspended", "A breakpoint stopped it"+g.atStep(), "To go on, resume it", resume)
 	case perdure.Succeeded, perdure.Cancelled, perdure.Terminated, perdure.Failed:

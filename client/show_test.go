@@ -82,6 +82,8 @@ func TestShowSaysWhyAFlowIsNotMoving(t *testing.T) {
 
 		r.wantWhy(r.order("failed", store.Standing{Condition: perdure.OnError, Step: "charge", ErrorCode: "declined", Reason: "no funds"}),
 			"suspended", "at step charge: declined: no funds", "ctl resume orders/failed")
+		r.wantWhy(r.order("misfit", store.Standing{Condition: perdure.OnError, ErrorCode: "invalid", Reason: "the input does not fit"}),
+			"suspended", "Patch its input", "ctl resume orders/misfit")
 		r.wantWhy(r.order("stopped", store.Standing{Condition: perdure.AtBreakpoint, Step: "ship"}), "suspended", "breakpoint", "ship")
 		r.wantWhy(r.create(store.New{Ref: orders.Ref("old"), Version: 7}), "no_version", "version 7")
 		r.wantWhy(r.create(store.New{Ref: orders.Ref("later"), StartAt: time.Now().Add(time.Hour)}), "waiting", "delayed")
