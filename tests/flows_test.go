@@ -34,8 +34,10 @@ func stepsOf(in *harness.Installation, ref string) string {
 func TestCtlShowsSendsToAndStopsTheDemosOrders(t *testing.T) {
 	t.Parallel()
 	in := harness.New(t)
-	in.WriteFile("perdure.toml", "[services.orders]\nformat = \"cbor\"\nidle = \"0s\"\n")
-	in.Worker("--demo")
+	in.WriteFile("perdure.toml", "[services.orders]\nformat = \"cbor\"\nidle = \"0s\"\n[services.ordrs]\nidle = \"0s\"\n")
+	if log := in.Worker("--demo").Stderr(); strings.Count(log, "options have no effect") != 1 || !strings.Contains(log, "service=ordrs") {
+		t.Errorf("the log does not warn of the misspelt service alone:\n%s", log)
+	}
 	in.MustCtl("start", "orders/a", "--input", `{"total":25}`, "--prop", "invoice=7")
 	d := showOnce(t, in, "orders/a", perdure.Idle)
 	if d.Step != "approve" || d.Waiting != "the message approve" || d.NextTimer.IsZero() || !strings.Contains(string(d.State), `"charged":true`) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -121,6 +122,11 @@ func (w *Worker) assemble() (err error) {
 	}
 	for _, served := range w.host.Serves() {
 		w.metrics.Expect(served.ServiceName)
+	}
+	for name := range options {
+		if !slices.ContainsFunc(w.host.Serves(), func(s perdure.Served) bool { return s.Canonical() == name }) {
+			c.Logger.Warn("options have no effect: this worker neither hosts the service nor has its endpoint; check the name", "service", name.String())
+		}
 	}
 	if w.consumer, err = consumer.New(consumer.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Publisher: w.publisher,

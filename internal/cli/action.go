@@ -81,6 +81,9 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 			return err
 		}
 		a.warnOfRepairs(ctx, c, f, refs)
+		if total == 0 && f.byFilter() {
+			a.warnOfUnknownService(ctx, c, f)
+		}
 		if f.byFilter() && !f.options.DryRun {
 			if err := a.confirm(ctx, f.action.Verb, total, f.yes); err != nil {
 				return err
@@ -129,6 +132,18 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 		}
 		return summary.Err()
 	})
+}
+
+// warnOfUnknownService keeps an action on a misspelt service from looking like one with nothing to do.
+func (a *app) warnOfUnknownService(ctx context.Context, c *client.Client, f *actionFlags) {
+	filter, _ := f.filter.get() // the selection has checked it
+	if filter.Service == "" {
+		return
+	}
+	page, err := c.ListPage(ctx, perdure.Filter{Site: filter.Site, Service: filter.Service}, client.Paging{Limit: 1})
+	if err == nil && len(page.Items) == 0 {
+		a.note("Warning: the service %s has no instances at all. Check its name with 'ctl services'.", filter.Service)
+	}
 }
 
 // explainWait says that there is no worker, or what holds up the first ref.
