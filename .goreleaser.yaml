@@ -20,7 +20,7 @@ builds:
 
 archives:
   - formats: [tar.gz]
-    files: ["README*", "docs/*"]
+    files: ["README*", "docs/*.md", "docs/*.png", "docs/*.svg", "docs/*.yml"]
 
 checksum:
   name_template: checksums.txt
