@@ -95,7 +95,7 @@ func (k *course) matches(ctx context.Context, c *Client, v Verb, s Selection, n 
 			}
 		})
 	default:
-		q.OldestFirst = true
+		q.OldestFirst, q.Brief = true, true
 		err = readPage(ctx, k, c.store().List, q, func(r store.Record) {
 			if add(r.ID, r.Ref) && s.children {
 				k.Page, k.Parents = append(k.Page, r.ID), append(k.Parents, parent{ID: r.ID, Created: r.CreatedAt})

@@ -51,7 +51,7 @@ type Config struct {
 	// Batch is the most commands that one dequeue takes. Zero is 10.
 	Batch int
 	// Concurrency is the most attempts that this worker runs at once for one service.
-	// Zero is 100, or 500 for a hosted service, whose commands mostly take no more than a share of a commit.
+	// Zero is 100, or 1,000 for a hosted service, whose commands mostly take no more than a share of a commit.
 	Concurrency int
 	// ServiceConcurrency takes the place of Concurrency for the services that it names.
 	ServiceConcurrency map[perdure.ServiceName]int
@@ -139,7 +139,7 @@ func (cfg Config) canonicalEndpoints() (map[perdure.ServiceName]Endpoint, error)
 func (cfg *Config) slots(s perdure.Service) int {
 	usual := 100
 	if s.Kind.Hosted() {
-		usual = 500
+		usual = 1000
 	}
 	return cmp.Or(cfg.ServiceConcurrency[s.Canonical()], cfg.Concurrency, usual)
 }

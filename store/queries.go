@@ -57,9 +57,12 @@ type Query struct {
 	// Limit is at most MaxPage. Zero is DefaultPage.
 	Limit int
 
-	// OldestFirst and Bodies are for List. With Bodies a page may end early, to bound memory.
+	// The rest are for List.
 	OldestFirst bool
-	Bodies      bool
+	// Bodies adds each record's Body. A page may then end early, to bound memory.
+	Bodies bool
+	// Brief gives only each record's ID, Ref and CreatedAt, whatever Bodies says.
+	Brief bool
 }
 
 // Table is what to count.

@@ -108,6 +108,9 @@ func (s *Store) List(ctx context.Context, q store.Query) (perdure.Page[store.Rec
 	return page(ctx, s.db, store.OfInstances, q, !q.OldestFirst,
 		func(i *instance) storecore.Cursor { return storecore.At(i.CreatedAt, i.ID) },
 		func(i *instance) (store.Record, int) {
+			if q.Brief {
+				return store.Record{Instance: perdure.Instance{ID: i.ID, Ref: i.Ref, CreatedAt: i.CreatedAt}}, 0
+			}
 			record := s.db.view(i, now())
 			if q.Bodies {
 				record.Body = storecore.CloneBody(i.Body)

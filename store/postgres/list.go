@@ -166,31 +166,57 @@ func (s *Store) List(ctx context.Context, q store.Query) (page perdure.Page[stor
 	if err != nil {
 		return page, err
 	}
-	columns := instanceColumns
-	if q.Bodies {
-		columns += ", " + bodyColumns
-	}
 	var p params
-	found := l.rows(&p, way, columns, append(p.matches(&l.filter), "true"), limit+1) + l.order(instanceKey) + " limit " + strconv.Itoa(limit+1)
-	sql := `select i.*, ` + kind + `, now(), case when i.lock_leased then (select expires_at from @workers w where w.id = i.owner) end
-		from (` + found + `) i` + l.order(instanceKey)
+	first := func(columns string) string {
+		return l.rows(&p, way, columns, append(p.matches(&l.filter), "true"), limit+1) + l.order(instanceKey) + " limit " + strconv.Itoa(limit+1)
+	}
+	sql, read := "", readBrief
+	if q.Brief {
+		sql = first(briefColumns)
+	} else {
+		columns := instanceColumns
+		if q.Bodies {
+			columns += ", " + bodyColumns
+		}
+		sql = `select i.*, ` + kind + `, now(), case when i.lock_leased then (select expires_at from @workers w where w.id = i.owner) end
+			from (` + first(columns) + `) i` + l.order(instanceKey)
+		read = func(rows pgx.Rows, pager *storecore.Pager[store.Record]) error {
+			return readWhole(rows, pager, q.Bodies)
+		}
+	}
 	err = s.db.query(ctx, inOrder, s.db.expand(sql), p, func(rows pgx.Rows) error {
 		pager := storecore.NewPager[store.Record](limit)
-		var kind string
-		var now, leaseEnd time.Time
-		for scan := newRowScanner(q.Bodies, &kind, toTime(&now), toTime(&leaseEnd)); rows.Next(); {
-			r, err := scan(rows)
-			if err != nil {
-				return err
-			}
-			record := r.View(now, leaseEnd)
-			record.Kind, record.Body = perdure.Kind(kind), r.Body
-			if !pager.Offer(record, storecore.At(r.CreatedAt, r.ID), storecore.BodySize(&r.Body)) {
-				break
-			}
-		}
+		err := read(rows, pager)
 		page = pager.Page
-		return nil
+		return err
 	})
 	return page, err
+}
+
+const briefColumns = "i.id, i.created_at, i.site, i.service, i.key"
+
+func readBrief(rows pgx.Rows, pager *storecore.Pager[store.Record]) error {
+	var r store.Record
+	_, err := pgx.ForEachRow(rows, []any{toID(&r.ID), toTime(&r.CreatedAt), &r.Ref.Site, &r.Ref.Service, &r.Ref.Key}, func() error {
+		pager.Offer(r, storecore.At(r.CreatedAt, r.ID), 0)
+		return nil
+	})
+	return err
+}
+
+func readWhole(rows pgx.Rows, pager *storecore.Pager[store.Record], bodies bool) error {
+	var kind string
+	var now, leaseEnd time.Time
+	for scan := newRowScanner(bodies, &kind, toTime(&now), toTime(&leaseEnd)); rows.Next(); {
+		r, err := scan(rows)
+		if err != nil {
+			return err
+		}
+		record := r.View(now, leaseEnd)
+		record.Kind, record.Body = perdure.Kind(kind), r.Body
+		if !pager.Offer(record, storecore.At(r.CreatedAt, r.ID), storecore.BodySize(&r.Body)) {
+			break
+		}
+	}
+	return nil
 }

@@ -192,6 +192,20 @@ func (f queries) ListGivesBodiesOnlyWhenAsked() {
 	f.equal("without", allPages(f.fixture, f.p.List, store.Query{}), []store.Record{want})
 }
 
+func (f queries) BriefListNamesTheSameInstances() {
+	brief := func(r store.Record) store.Record {
+		return store.Record{Instance: perdure.Instance{ID: r.ID, Ref: r.Ref, CreatedAt: r.CreatedAt}}
+	}
+	for _, c := range f.addSamples() {
+		for _, oldest := range []bool{true, false} {
+			q := store.Query{Filter: c.filter, Limit: 2, OldestFirst: oldest, Bodies: true}
+			want := each(allPages(f.fixture, f.p.List, q), brief)
+			q.Brief = true
+			f.equal(fmt.Sprintf("the brief list of %+v", c.filter), allPages(f.fixture, f.p.List, q), want)
+		}
+	}
+}
+
 func (f queries) MistakenQueryIsRefused() {
 	for what, q := range map[string]store.Query{
 		"status": {Filter: perdure.Filter{Status: "asleep"}},
