@@ -23,7 +23,7 @@ func publish(t *testing.T) (version string, env []string) {
 	env = append(os.Environ(),
 		"GIT_CONFIG_GLOBAL=/dev/null", "GIT_ALLOW_PROTOCOL=file", "GIT_CONFIG_COUNT=1",
 		"GIT_CONFIG_KEY_0=url.file://"+repo+".insteadOf", "GIT_CONFIG_VALUE_0=https://"+module,
-		"GOPROXY=off", "GONOPROXY="+module, "GOSUMDB=off", "GOWORK=off", "GOFLAGS=-modcacherw -ldflags=-w")
+		"GOPROXY=off", "GONOPROXY="+module, "GOSUMDB=off", "GOWORK=off", "GOFLAGS="+os.Getenv("GOFLAGS")+" -modcacherw -ldflags=-w")
 	for _, args := range []string{"init -q", "add -A", "commit -q -m Release", "tag " + version} {
 		git := exec.Command("git", "--git-dir", repo, "--work-tree", root, "-c", "user.name=test", "-c", "user.email=test@example.com")
 		git.Args, git.Dir, git.Env = append(git.Args, strings.Fields(args)...), root, env
