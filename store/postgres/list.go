@@ -166,27 +166,25 @@ func (s *Store) List(ctx context.Context, q store.Query) (page perdure.Page[stor
 	if err != nil {
 		return page, err
 	}
-	var p params
-	first := func(columns string) string {
-		return l.rows(&p, way, columns, append(p.matches(&l.filter), "true"), limit+1) + l.order(instanceKey) + " limit " + strconv.Itoa(limit+1)
-	}
-	sql, read := "", readBrief
+	columns := instanceColumns
 	if q.Brief {
-		sql = first(briefColumns)
-	} else {
-		columns := instanceColumns
-		if q.Bodies {
-			columns += ", " + bodyColumns
-		}
-		sql = `select i.*, ` + kind + `, now(), case when i.lock_leased then (select expires_at from @workers w where w.id = i.owner) end
-			from (` + first(columns) + `) i` + l.order(instanceKey)
-		read = func(rows pgx.Rows, pager *storecore.Pager[store.Record]) error {
-			return readWhole(rows, pager, q.Bodies)
-		}
+		columns = briefColumns
+	} else if q.Bodies {
+		columns += ", " + bodyColumns
 	}
-	err = s.db.query(ctx, inOrder, s.db.expand(sql), p, func(rows pgx.Rows) error {
+	var p params
+	sql := l.rows(&p, way, columns, append(p.matches(&l.filter), "true"), limit+1) + l.order(instanceKey) + " limit " + strconv.Itoa(limit+1)
+	if !q.Brief {
+		sql = `select i.*, ` + kind + `, now(), case when i.lock_leased then (select expires_at from @workers w where w.id = i.owner) end
+			from (` + sql + `) i` + l.order(instanceKey)
+	}
+	err = s.db.query(ctx, inOrder, s.db.expand(sql), p, func(rows pgx.Rows) (err error) {
 		pager := storecore.NewPager[store.Record](limit)
-		err := read(rows, pager)
+		if q.Brief {
+			err = readBrief(rows, pager)
+		} else {
+			err = readWhole(rows, pager, q.Bodies)
+		}
 		page = pager.Page
 		return err
 	})
