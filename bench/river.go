@@ -32,6 +32,8 @@ func riverTunings(w commandWork) []riverTuning {
 	switch {
 	case w.wal:
 		return []riverTuning{{2000, 16, 20 * ms, 20 * ms}}
+	case w.bulk: // the fastest of the four below at full size; a short trial cannot tell them apart
+		return []riverTuning{{2000, 24, 20 * ms, 20 * ms}}
 	case w.singly:
 		return []riverTuning{{100, 8, ms, ms}, {100, 8, ms, time.Second}}
 	}

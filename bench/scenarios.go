@@ -14,7 +14,7 @@ const (
 	longFlowSteps  = 10_000
 	largeStore     = 1_000_000
 	snapshotTime   = 60 * time.Second
-	// A run without the snapshot is shorter, to keep the whole within 15 minutes. That can only favour it.
+	// A run without the snapshot is shorter, to save time. That can only favour it.
 	baselineTime = 15 * time.Second
 )
 
