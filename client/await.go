@@ -49,6 +49,7 @@ func (c *Client) Run(ctx context.Context, s Start) (Ended, error) {
 	if err != nil && !errors.Is(err, perdure.ErrExists) {
 		return Ended{}, err
 	}
+	w.created = started.CreatedAt
 	// A flow that began in this process most likely ends here too, and then NATS is not needed.
 	missed := started.Token == 0 && w.subscribe()
 	return w.await(ctx, err != nil || missed)
@@ -62,6 +63,7 @@ type endWatch struct {
 	heard    chan *nats.Msg
 	here     <-chan store.Record
 	stopHere func()
+	created  time.Time // of the instance, if this call started it
 }
 
 func (c *Client) watchEnd(id perdure.ID) *endWatch {
@@ -101,7 +103,12 @@ func (w *endWatch) await(ctx context.Context, likely bool) (Ended, error) {
 			}
 			select {
 			case r := <-w.here:
-				return Ended{r.Instance, r.Body.Result}, nil
+				if w.created.IsZero() || r.CreatedAt.Equal(w.created) {
+					return Ended{r.Instance, r.Body.Result}, nil
+				}
+				// That was a deleted instance with the same key, and the host tells only once.
+				w.subscribe()
+				likely = true
 			case <-w.heard:
 				likely = true
 			case <-time.After(pause):

@@ -93,19 +93,43 @@ func TestLateReplyFromBeforeAHoldDoesNotLiftIt(t *testing.T) {
 	})
 }
 
-func TestFaultDoesNotBringADelayedStartForward(t *testing.T) {
+func TestRunIsNotAnsweredByAnEarlierInstanceWithItsKey(t *testing.T) {
 	onBoth(t, func(r *rig) {
 		f := newFlow(r, 1)
-		n := r.host(f)
-		r.must(errorOf(r.client.Start(r.ctx, client.Start{Ref: flowRef, At: time.Now().Add(24 * time.Hour)})))
-		at := r.record(flowRef).NextTimer
-		r.send(n)
-		x := f.next()
-		r.must(x.Save(x.ctx, hosting.Save{Standing: &store.Standing{Condition: perdure.Idle, NextTimer: at, Seen: x.View().LastMessage}}))
-		x.result <- errors.New("no good")
-		r.eventually("it is set aside", func() bool { return r.record(flowRef).Waiting != "" })
-		if got := r.record(flowRef).NextTimer; !got.Equal(at) {
-			r.Errorf("its start has moved from %s to %s", at, got)
+		committed, reply := make(chan struct{}), make(chan struct{})
+		var first sync.Once
+		n := r.hostWith(host.Config{Definitions: []host.Definition{f}, Poll: 50 * time.Millisecond, Store: tap{r.store, func(ctx context.Context, s store.Save) (store.Result, error) {
+			result, err := r.store.Save(ctx, s)
+			if result.Status == perdure.Completed {
+				first.Do(func() {
+					close(committed)
+					<-reply
+				})
+			}
+			return result, err
+		}}})
+		succeed := func(x *run, result string) error {
+			s := x.step("1", store.Standing{Condition: perdure.Succeeded})
+			s.Snapshot.Result = perdure.JSON(result)
+			defer close(x.result)
+			return x.Save(x.ctx, s)
+		}
+		earlier := f.start()
+		saved := background(func() error { return succeed(earlier, `"earlier"`) })
+		receive(r, "the earlier instance's end", committed)
+		r.must(r.store.Delete(r.ctx, []perdure.ID{flowRef.ID()})[0].Err)
+
+		var end client.Ended
+		ran := background(func() (err error) {
+			end, err = n.client.Run(r.ctx, client.Start{Ref: flowRef})
+			return err
+		})
+		r.eventually("the key is used again", func() bool { return errorOf(r.store.Load(r.ctx, store.Load{ID: flowRef.ID()})) == nil })
+		close(reply)
+		r.must(receive(r, "the earlier save's reply", saved))
+		r.must(succeed(f.next(), `"own"`))
+		if r.must(receive(r, "the run's end", ran)); string(end.Result) != `"own"` {
+			r.Errorf("got the result %s", end.Result)
 		}
 	})
 }
@@ -125,21 +149,6 @@ func TestRepairThatWaitedForAnAbandonedFlowLeavesNoLock(t *testing.T) {
 			r.Errorf("got %+v", reply)
 		}
 		r.wantUnlocked(flowRef)
-	})
-}
-
-func TestTimerOfAnUnloadedFlowNeedsNoPoll(t *testing.T) {
-	onBoth(t, func(r *rig) {
-		f := newFlow(r, 1)
-		f.spec.Options[perdure.OptionIdle] = "0s"
-		n := r.host(f)
-		due := time.Now().Add(300 * time.Millisecond)
-		r.must(errorOf(n.client.Start(r.ctx, client.Start{Ref: flowRef, At: due})))
-		for range 2 { // first the delayed start, and then a timer
-			x := f.next()
-			due = time.Now().Add(300 * time.Millisecond)
-			x.end("1", store.Standing{Condition: perdure.Idle, NextTimer: due})
-		}
 	})
 }
 

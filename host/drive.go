@@ -165,8 +165,8 @@ func (e *entry) abandon(cause error) {
 	e.log().Warn("a flow was abandoned, and will be tried again from its last save", "error", cause)
 	e.setAside(func(s *store.Standing) {
 		s.Runnable, s.Seen = false, e.record.LastMessage
-		// A flow that has not run yet may have a delayed start, which must not come forward.
-		if retry := e.host.now().Add(e.host.cfg.Poll); e.record.Version != 0 || s.NextTimer.Before(retry) {
+		// A timer with no step is a delayed start, which must not come forward.
+		if retry := e.host.now().Add(e.host.cfg.Poll); s.Step != "" || s.NextTimer.Before(retry) {
 			s.NextTimer = retry
 		}
 		s.Waiting = perdure.CleanText("another try, after: " + cause.Error())

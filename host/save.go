@@ -192,7 +192,7 @@ func (e *entry) assemble(ctx context.Context, c change) (s store.Save, all parti
 	}
 	if c.Standing != nil && c.command == nil && e.service.kind == perdure.KindFlow {
 		standing := reconcile(*c.Standing, e.record, e.standing, c.Commands < e.revived)
-		// A flow that only waits for its delayed start keeps version 0, which is how abandon knows to leave its timer alone.
+		// A flow that only waits for its delayed start keeps version 0, so that it begins on the newest.
 		if e.record.Version != 0 || c.Snapshot != nil || standing.Condition != perdure.Idle {
 			standing.Version = e.deployment.spec.Version
 		}
