@@ -127,7 +127,7 @@ func TestSlowClientIsCutOffAndAPatientOneIsNot(t *testing.T) {
 	r.expect(201, "POST /v1/instances?wait=2500ms", `{"ref":"a/1"}`)
 	<-finished
 
-	r.start("a/large", strings.Repeat("x", perdure.MaxState-2))
+	r.start("a/large", strings.Repeat("x", 1<<20))
 	r.begin("GET /v1/instances/a%2Flarge", "Accept: */*")
 	select {
 	case <-finished:

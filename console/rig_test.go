@@ -6,6 +6,7 @@ import (
 	"io"
 	"log"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -96,6 +97,10 @@ func (c complaints) Write(line []byte) (int, error) {
 func (r *rig) serve(handler http.Handler) {
 	server := httptest.NewUnstartedServer(http.StripPrefix(prefix, handler))
 	server.Config.ErrorLog = log.New(complaints{r.t}, "", 0)
+	server.Config.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
+		_ = conn.(*net.TCPConn).SetWriteBuffer(64 << 10) // so that a small answer is enough to wait for its reader
+		return ctx
+	}
 	server.Start()
 	r.t.Cleanup(server.Close)
 	if r.url = server.URL + prefix; r.tokens != nil {

@@ -29,7 +29,9 @@ func TestWorkerDrainsASuspendedStepAndSavesItsResult(t *testing.T) {
 	s.do(s.Suspend, ref)
 	s.until(ref, perdure.Draining, "gate")
 	close(g.let)
-	if s.until(ref, perdure.ByUser, "gate"); !strings.Contains(s.state(ref), `["before","gate"]`) {
+	// It rests behind "gate" or, if that ended before the worker had the reply to the suspend's commit, ahead of "after".
+	testenv.Eventually(t, "it is suspended", func() bool { return must(s.Get(s.ctx, ref.ID()))(t).Condition == perdure.ByUser })
+	if !strings.Contains(s.state(ref), `["before","gate"]`) {
 		t.Errorf("the state is %s", s.state(ref))
 	}
 	s.do(s.Resume, ref)
