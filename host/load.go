@@ -132,7 +132,7 @@ func (e *entry) unlockQuietly(ctx context.Context) error {
 func (e *entry) build(r store.Record) error {
 	if r.Takeovers >= maxTakeovers {
 		return unfitError{&perdure.Error{Code: "crash_loop", Message: fmt.Sprintf(
-			"%d workers in a row died while running it, with no save between; find the cause in their logs, then resume it", r.Takeovers)}}
+			"%d workers in a row died or lost their lease while running it, with no save between; find the cause in their logs, then resume it", r.Takeovers)}}
 	}
 	snapshot, err := snapshotOf(r.Body)
 	if err != nil {

@@ -43,6 +43,6 @@ func (j *judge) order() {
 		}
 		j.require(first["refund"].At <= first["release"].At, Compensation, "refund did not come before release")
 	default:
-		j.require(false, Finishes, "it is %s at %q (%s%s)", condition, j.Final.Step, j.Final.Reason, j.Final.Waiting)
+		j.require(false, Finishes, "it is %s at %q (reason %q, waiting for %q)", condition, j.Final.Step, j.Final.Reason, j.Final.Waiting)
 	}
 }
