@@ -34,6 +34,11 @@ const (
 
 	OptionTenantMaxSteps Option = "tenant_max_steps" // 0, no limit: max_steps for each tenant
 	OptionTenantStepRate Option = "tenant_step_rate" // 0, no limit: step_rate for each tenant
+
+	OptionCommands Option = "commands" // none: the commands of its own that an external service takes, with commas between
+	OptionAttempts Option = "attempts" // 0, the worker's: how often a command is tried
+	OptionBackoff  Option = "backoff"  // none, the worker's: the waits between a command's attempts, with commas between
+	OptionTimeout  Option = "timeout"  // 0s, the worker's: how long one attempt at a command may take
 )
 
 type optionRule struct {
@@ -61,6 +66,22 @@ var options = map[Option]optionRule{
 
 	OptionTenantMaxSteps: stepCount,
 	OptionTenantStepRate: stepRate,
+
+	OptionCommands: {"", "names with commas between, such as rotate-keys,reindex; each begins with a letter, and none is Perdure's own", func(s string) bool {
+		return !slices.ContainsFunc(commandList(s), func(t CommandType) bool { return !t.Custom() })
+	}},
+	OptionAttempts: {"0", "a whole number up to 1000, or 0 for the worker's", func(s string) bool {
+		n, err := strconv.ParseUint(s, 10, 31)
+		return err == nil && n <= 1000
+	}},
+	OptionBackoff: {"", "durations from 1ms to 24h with commas between, such as 1s,10s,1m", func(s string) bool {
+		waits, err := moment.Durations(s)
+		return err == nil && !slices.ContainsFunc(waits, func(d time.Duration) bool { return d < time.Millisecond || d > 24*time.Hour })
+	}},
+	OptionTimeout: {"0s", "a duration of up to 1h, or 0s for the worker's", func(s string) bool {
+		d, err := moment.Duration(s)
+		return err == nil && d >= 0 && d <= time.Hour
+	}},
 }
 
 var (

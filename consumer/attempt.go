@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/usercode"
 	"github.com/perdure-dev/perdure/store"
@@ -168,7 +169,7 @@ func outcomeOf(err error) outcome {
 	if err == nil {
 		return outcome{kind: store.Success}
 	}
-	if errors.Is(err, errNotSent) {
+	if errors.Is(err, endpoint.ErrNotSent) {
 		return untried(longWait, 0)
 	}
 	out := failed(CodeError, "%v", err)

@@ -58,8 +58,8 @@ func (f *front) willBring(enqueuedAt time.Time, grace time.Duration) bool {
 func (l *lane) unannounced(enqueuedAt time.Time, overdue time.Duration) bool {
 	if !l.reachable() {
 		// Calling an endpoint that is behind the same connection would only use up attempts.
-		e, ok := l.endpoint.(*natsEndpoint)
-		return !ok || e.conn != l.cfg.NATS
+		e, ok := l.endpoint.(remote)
+		return !ok || !e.Uses(l.cfg.NATS)
 	}
 	if until := l.eagerUntil.Load(); until != nil && time.Now().Before(*until) {
 		return true

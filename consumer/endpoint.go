@@ -2,10 +2,6 @@ package consumer
 
 import (
 	"context"
-	"errors"
-	"strings"
-
-	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
@@ -79,15 +75,3 @@ func (f *Failure) Error() string { return f.Message }
 
 // Refuse gives the error with which an endpoint turns a command down for good.
 func Refuse(message string) error { return &Failure{Code: CodeRefused, Message: message, Final: true} }
-
-// errNotSent means that nobody can have seen the call, so it costs no attempt.
-var errNotSent = errors.New("NATS is not connected")
-
-// ParseEndpoint gives the endpoint at an address as the config file writes it: an
-// http or https URL, or "nats:" and a subject. Only the last needs conn.
-func ParseEndpoint(address, secret string, conn *nats.Conn) (Endpoint, error) {
-	if subject, ok := strings.CutPrefix(address, "nats:"); ok {
-		return NATS(conn, subject, secret)
-	}
-	return HTTP(address, secret)
-}

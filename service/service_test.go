@@ -110,6 +110,7 @@ func TestEveryOptionOfAServiceCanBeSetInCode(t *testing.T) {
 		perdure.OptionOnError: "fail", perdure.OptionMaxSteps: "1", perdure.OptionStepRate: "1", "tenant_max_steps": "1", "tenant_step_rate": "1",
 	}
 	maps.Copy(got, forFlows)
+	maps.Copy(got, map[perdure.Option]string{"commands": "rotate", "attempts": "1", "backoff": "1s", "timeout": "1s"}) // for external services
 	for _, option := range perdure.Options() {
 		if err := perdure.CheckOption(option, got[option]); err != nil || got[option] == (perdure.Service{}).Setting(option).Value {
 			t.Errorf("%s is %q: %v", option, got[option], err)

@@ -8,7 +8,6 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
-	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/internal/settings/config"
 	"github.com/perdure-dev/perdure/internal/system/binding"
 )
@@ -48,7 +47,7 @@ func (p Program) configFrom(s *config.Settings, conn *nats.Conn) (Config, error)
 			continue
 		}
 		var err error
-		service.Endpoint, err = consumer.ParseEndpoint(string(set.Endpoint), string(set.Secret), conn)
+		service.Endpoint, err = endpointOf(set, conn)
 		if err != nil {
 			return cfg, perdure.Errorf(perdure.ErrInvalid, "%s: services.%s: %w", s.File, set.Name, err)
 		}

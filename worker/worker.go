@@ -12,6 +12,7 @@ import (
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/system/binding"
@@ -32,6 +33,7 @@ type Worker struct {
 	triggers  []*binding.Binding
 	activity  activity.Counter
 	metrics   *metrics.Metrics
+	endpoints endpoint.Table
 
 	// working ends when the drain begins.
 	working context.Context
@@ -71,7 +73,7 @@ func Start(ctx context.Context, cfg Config) (*Worker, error) {
 	go func() {
 		defer close(w.consumed)
 		defer w.drain()
-		w.consumerErr = w.consumer.Run(w.working)
+		w.consumerErr = w.consumer.Run(endpoint.WithTable(w.working, &w.endpoints))
 	}()
 	select {
 	case <-w.consumer.Ready():
@@ -115,6 +117,8 @@ func (w *Worker) startStreams(ctx context.Context) {
 func (w *Worker) assemble() (err error) {
 	c := w.cfg
 	w.metrics = w.newMetrics()
+	w.endpoints.Swap(routesOf(c.Services))
+	c.BaseContext = endpoint.WithTable(c.BaseContext, &w.endpoints)
 	var external []perdure.ServiceName
 	endpoints := map[perdure.ServiceName]consumer.Endpoint{}
 	concurrency := map[perdure.ServiceName]int{}

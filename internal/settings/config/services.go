@@ -62,7 +62,11 @@ func (l *loader) setForWorker(e entry, keys map[string]setter) error {
 
 func (s *serviceTable) keys(l *loader) map[string]setter {
 	keys := map[string]setter{
-		"secret":      text(l, &s.Secret),
+		"secret":      s.secrets(l),
+		"bearer":      text(l, &s.Bearer),
+		"ca":          l.path(&s.CA),
+		"cert":        l.path(&s.Cert),
+		"key":         l.path(&s.Key),
 		"concurrency": l.count(&s.Concurrency, maxConcurrency),
 		"endpoint": func(e entry) error {
 			if err := text(l, &s.Endpoint)(e); err != nil {
@@ -84,7 +88,7 @@ func (s *serviceTable) keys(l *loader) map[string]setter {
 	}
 	for _, option := range perdure.Options() {
 		keys[string(option)] = func(e entry) error {
-			value, err := l.scalar(e)
+			value, err := l.option(option, e)
 			if err != nil {
 				return err
 			}
@@ -98,6 +102,64 @@ func (s *serviceTable) keys(l *loader) map[string]setter {
 	return keys
 }
 
+// secrets takes one secret, or a list of the new one and the one that it replaces.
+func (s *serviceTable) secrets(l *loader) setter {
+	return func(e entry) error {
+		items, isList := e.value.([]any)
+		if !isList {
+			items = []any{e.value}
+		}
+		into := []*Secret{&s.Secret, &s.OldSecret}
+		if len(items) == 0 || len(items) > len(into) {
+			return errors.New("must be one secret, or a list of two during a rotation")
+		}
+		for i, item := range items {
+			if err := text(l, into[i])(entry{value: item}); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}
+
+// option gives an option's value as ctl writes it, where a list has commas between its items.
+func (l *loader) option(o perdure.Option, e entry) (string, error) {
+	items, isList := e.value.([]any)
+	if !isList || o != perdure.OptionCommands && o != perdure.OptionBackoff {
+		return l.scalar(e)
+	}
+	texts := make([]string, len(items))
+	for i, item := range items {
+		value, err := l.text(entry{value: item})
+		if err != nil {
+			return "", fmt.Errorf("item %d %w", i+1, err)
+		}
+		texts[i] = value
+	}
+	return strings.Join(texts, ","), nil
+}
+
+// checkTogether checks the rules that span several keys.
+func (s *serviceTable) checkTogether() error {
+	has := func(key string) bool {
+		_, ok := s.entries[key]
+		return ok
+	}
+	if has("secret") && !has("endpoint") {
+		return s.entries["secret"].wrap(errors.New("a secret signs calls to an endpoint, and this service has none"))
+	}
+	for _, key := range []string{"bearer", "ca", "cert", "key"} {
+		switch {
+		case !has(key):
+		case !has("endpoint"):
+			return s.entries[key].wrap(errors.New("this is for calls to an endpoint, and this service has none"))
+		case (key == "cert" || key == "key") && has("cert") != has("key"):
+			return s.entries[key].wrap(errors.New("cert and key go together; set both"))
+		}
+	}
+	return nil
+}
+
 func (all *serviceTables) finish() ([]Service, error) {
 	var services []Service
 	lines := map[perdure.ServiceName]int{}
@@ -106,9 +168,8 @@ func (all *serviceTables) finish() ([]Service, error) {
 			return nil, s.header.wrap(fmt.Errorf("the service %s has a table already, on line %d", s.Name, line))
 		}
 		lines[s.Name] = s.header.line
-		_, hasEndpoint := s.entries["endpoint"]
-		if secret, ok := s.entries["secret"]; ok && !hasEndpoint {
-			return nil, secret.wrap(errors.New("a secret signs calls to an endpoint, and this service has none"))
+		if err := s.checkTogether(); err != nil {
+			return nil, err
 		}
 		services = append(services, s.Service)
 	}

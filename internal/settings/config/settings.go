@@ -130,8 +130,13 @@ type Service struct {
 	Name perdure.ServiceName
 	// Endpoint is an http or https URL, which may hold credentials, or "nats:" and a subject.
 	// It is empty for a hosted service.
-	Endpoint    Secret
-	Secret      Secret
+	Endpoint Secret
+	// Secret signs calls, and so does OldSecret while it is being replaced.
+	Secret, OldSecret Secret
+	Bearer            Secret
+	// CA, Cert and Key are paths of PEM files.
+	CA, Cert, Key string
+
 	Concurrency int
 	Options     map[perdure.Option]string
 }

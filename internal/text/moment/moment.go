@@ -96,3 +96,16 @@ func Relative(t time.Time) string {
 	}
 	return Age(time.Since(t)) + " ago"
 }
+
+// Durations reads a list of durations with commas between them. Empty text is an empty list.
+func Durations(text string) ([]time.Duration, error) {
+	var list []time.Duration
+	for item := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' }) {
+		d, err := Duration(strings.TrimSpace(item))
+		if err != nil {
+			return nil, err
+		}
+		list = append(list, d)
+	}
+	return list, nil
+}

@@ -1,4 +1,4 @@
-package consumer
+package endpoint
 
 import (
 	"cmp"
@@ -14,19 +14,16 @@ import (
 	"github.com/perdure-dev/perdure/internal/text/subjects"
 )
 
-type natsEndpoint struct {
+type natsCaller struct {
 	signer
 	conn    *nats.Conn
 	subject string
 }
 
-// NATS gives an endpoint that sends each [Request] as a NATS request, signed as [HTTP] signs it.
-//
-// A reply is success unless it has the headers with which NATS services report an
-// error: Nats-Service-Error-Code or Nats-Service-Error. The code 422 is a refusal
-// for good, and any other a failed attempt. While conn is disconnected, commands
-// wait and spend no attempts.
-func NATS(conn *nats.Conn, subject, secret string) (Endpoint, error) {
+// statusHeader is how a reply says 202, since NATS has no status for a success.
+const statusHeader = "Perdure-Status"
+
+func newNATS(conn *nats.Conn, subject string, target Target) (Caller, error) {
 	if subjects.Check(subject, subjects.Longest) != nil || subject[0] == '/' {
 		// The text is left out: it may be a server's URL, with a password.
 		return nil, perdure.Errorf(perdure.ErrInvalid,
@@ -35,46 +32,56 @@ func NATS(conn *nats.Conn, subject, secret string) (Endpoint, error) {
 	if conn == nil {
 		return nil, perdure.Errorf(perdure.ErrInvalid, "the endpoint nats:%s needs a NATS connection", subject)
 	}
-	s, err := newSigner(secret)
+	if target.TLS != nil {
+		return nil, errNoTLS
+	}
+	s, err := newSigner(target)
 	if err != nil {
 		return nil, err
 	}
-	return &natsEndpoint{signer: s, conn: conn, subject: subject}, nil
+	return &natsCaller{signer: s, conn: conn, subject: subject}, nil
 }
 
-func (e *natsEndpoint) Execute(ctx context.Context, request Request) (err error) {
+func (e *natsCaller) Call(ctx context.Context, call Call) (Answer, error) {
 	if !e.conn.IsConnected() {
-		return errNotSent // the client would keep the request, and send it after its lock has gone
+		return Answer{}, ErrNotSent // the client would keep the request, and send it after its lock has gone
 	}
 	msg := nats.NewMsg(e.subject)
-	msg.Data, err = e.encode(request, msg.Header.Set)
-	if err != nil {
-		return err
+	msg.Data = call.Body
+	if err := e.sign(call, msg.Header.Set); err != nil {
+		return Answer{}, err
 	}
 	reply, err := e.conn.RequestMsgWithContext(ctx, msg)
 	switch {
 	case errors.Is(err, nats.ErrNoResponders):
-		return e.failure(CodeUnreachable, "nothing listens on "+e.subject, false)
+		return Answer{}, e.failure(CodeUnreachable, "nothing listens on "+e.subject)
 	case err != nil && ctx.Err() != nil:
-		return e.failure(CodeTimeout, err.Error(), false)
+		return Answer{}, e.failure(CodeTimeout, err.Error())
 	case err != nil:
-		return e.failure(CodeUnreachable, err.Error(), false)
+		return Answer{}, e.failure(CodeUnreachable, err.Error())
 	}
 
 	status, text := reply.Header.Get(micro.ErrorCodeHeader), reply.Header.Get(micro.ErrorHeader)
 	if status == "" && text == "" {
 		if stream := acknowledger(reply.Data); stream != "" {
-			return e.failure(CodeUnreachable, "the stream "+stream+" answered in place of the service; use a subject that no stream covers", false)
+			return Answer{}, e.failure(CodeUnreachable, "the stream "+stream+" answered in place of the service; use a subject that no stream covers")
 		}
-		return nil
+		answer := Answer{Later: reply.Header.Get(statusHeader) == "202"}
+		if call.MaxResult > 0 {
+			answer.Body = reply.Data
+		}
+		return answer.within(call.MaxResult)
 	}
 	code := "nats_error"
 	if n, err := strconv.ParseUint(status, 10, 16); err == nil {
 		code = "nats_" + strconv.FormatUint(n, 10)
 	}
-	failure := e.failure(code, cmp.Or(text, string(reply.Data[:min(len(reply.Data), maxResponse)]), status), code == "nats_422")
-	return withRetryAfter(failure, reply.Header.Get)
+	failure := e.failure(code, cmp.Or(text, string(reply.Data[:min(len(reply.Data), maxResponse)]), status))
+	failure.Final, failure.Wait = code == "nats_422", retryAfter(reply.Header.Get)
+	return Answer{}, failure
 }
+
+func (e *natsCaller) Uses(conn *nats.Conn) bool { return e.conn == conn }
 
 // acknowledger gives the name of the stream whose acknowledgement the reply is, or "".
 func acknowledger(reply []byte) string {
