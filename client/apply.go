@@ -79,7 +79,7 @@ type application struct {
 }
 
 func (r *application) begin(ctx context.Context, s Selection) error {
-	if err := cmp.Or(r.action.Check(), ops.Rate(r.options.Rate).Check()); err != nil {
+	if err := cmp.Or(r.action.Check(), r.c.checkGrant(r.action), ops.Rate(r.options.Rate).Check()); err != nil {
 		return err
 	}
 	s, err := r.c.pinFor(ctx, r.action.Verb, s)

@@ -39,6 +39,9 @@ func (c *Client) Ask(ctx context.Context, s Send) (perdure.JSON, error) {
 }
 
 func (c *Client) ask(ctx context.Context, s Send) (answer perdure.JSON, err error) {
+	if err := c.parts().Grant.CheckState(); err != nil {
+		return nil, err
+	}
 	ctx, span := tracing.Start(ctx, tracing.Client, "ask", s.Name, perdure.Ref{})
 	defer func() { span.End(err) }()
 	if err := cmp.Or(perdure.CheckName("request", s.Name), perdure.CheckText("request id", s.ID, perdure.MaxKey)); err != nil {

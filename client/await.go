@@ -160,9 +160,9 @@ func (w *endWatch) await(ctx context.Context, likely bool) (Ended, error) {
 				return Ended{}, ctx.Err()
 			}
 		}
-		r, err := w.c.store().Load(ctx, store.Load{ID: w.id, SkipBody: !likely})
+		r, err := w.c.reads().Load(ctx, store.Load{ID: w.id, SkipBody: !likely})
 		if err == nil && r.Status == perdure.Completed && !likely {
-			r, err = w.c.store().Load(ctx, store.Load{ID: w.id})
+			r, err = w.c.reads().Load(ctx, store.Load{ID: w.id})
 		}
 		if err == nil {
 			if earlier, moved, failure := w.movedRun(ctx, r.Instance); moved {
@@ -190,6 +190,6 @@ func (w *endWatch) movedRun(ctx context.Context, now perdure.Instance) (earlier 
 	if awaited.IsZero() || awaited.Equal(now.CreatedAt) {
 		return earlier, false, nil
 	}
-	earlier, err = w.c.store().Load(ctx, store.Load{ID: family.EarlierRun(now.Ref, awaited).ID()})
+	earlier, err = w.c.reads().Load(ctx, store.Load{ID: family.EarlierRun(now.Ref, awaited).ID()})
 	return earlier, !errors.Is(err, perdure.ErrNotFound), err
 }

@@ -12,6 +12,9 @@ import (
 // act applies a checked action to one batch. It gives an outcome, in order, for
 // each target that a rule accepted or refused. The error is the first that is no rule's.
 func (c *Client) act(ctx context.Context, a Action, targets []Target, dryRun bool) ([]Outcome, error) {
+	if c.parts().Grant.Narrow() {
+		return c.actWithin(ctx, a, targets, dryRun)
+	}
 	b := batch{c: c, dryRun: dryRun, outcomes: make([]Outcome, len(targets)), ids: make([]perdure.ID, len(targets))}
 	for i, t := range targets {
 		b.outcomes[i].Target, b.ids[i] = t, t.ID
@@ -148,7 +151,7 @@ func (b batch) requests(ctx context.Context, a Action) (requests []store.Request
 
 // logged passes to take each entry of the error log that the action is for, and gives their outcomes. It refuses the rest.
 func (b batch) logged(ctx context.Context, a Action, take func(*Outcome, perdure.DeadLetter)) (taken []*Outcome, _ error) {
-	entries, err := b.c.parts().DeadLetters(ctx, b.ids...)
+	entries, err := b.c.parts().WholeDeadLetters(ctx, b.ids...)
 	if err != nil {
 		return nil, err
 	}

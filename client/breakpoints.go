@@ -108,7 +108,7 @@ func (c *Client) RemoveBreakpoint(ctx context.Context, b Breakpoint) error {
 
 // Breakpoints lists those of every flow.
 func (c *Client) Breakpoints(ctx context.Context) ([]Breakpoint, error) {
-	services, err := c.store().Services(ctx)
+	services, err := c.reads().Services(ctx)
 	var all []Breakpoint
 	for _, s := range services {
 		for _, b := range s.Breakpoints {

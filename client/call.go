@@ -54,7 +54,7 @@ func checkCycle(ctx context.Context, to perdure.Ref) error {
 }
 
 func (c *Client) call(ctx context.Context, r Call) (perdure.JSON, error) {
-	if err := cmp.Or(checkCycle(ctx, r.Ref), perdure.CheckProperties(carried.Values(ctx))); err != nil {
+	if err := cmp.Or(c.parts().Grant.Check(r.Ref.ServiceName()), checkCycle(ctx, r.Ref), perdure.CheckProperties(carried.Values(ctx))); err != nil {
 		return nil, err
 	}
 	ctx, span := tracing.Start(ctx, tracing.Client, "call", r.Operation, r.Ref)

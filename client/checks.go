@@ -86,7 +86,7 @@ func (c *Client) checkHeldUp(ctx context.Context) (checks []Check, _ error) {
 // checkPositions names the services that have such flows.
 func (c *Client) checkPositions(ctx context.Context) (checks []Check) {
 	f := perdure.Filter{Status: perdure.Running, ErrorCode: perdure.CodeUnknownPosition}
-	groups, err := c.store().Count(ctx, store.OfInstances, f, perdure.BySite, perdure.ByService)
+	groups, err := c.reads().Count(ctx, store.OfInstances, f, perdure.BySite, perdure.ByService)
 	if err != nil {
 		return []Check{failed("positions", err)}
 	}

@@ -21,7 +21,7 @@ func (c *Client) explainChild(ctx context.Context, d *Details, parent store.Reco
 	var culprit store.Record
 	waited := awaitedChildren(parent)
 	for i := 0; i < min(len(waited), maxChildReads) && culprit.Status != perdure.Suspended; i++ {
-		child, err := c.store().Load(ctx, store.Load{ID: waited[i].ID()})
+		child, err := c.reads().Load(ctx, store.Load{ID: waited[i].ID()})
 		if errors.Is(err, perdure.ErrNotFound) {
 			continue
 		}

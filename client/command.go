@@ -95,7 +95,7 @@ func (c *Client) request(ctx context.Context, a Action, id perdure.ID) store.Req
 // [Client.Wait] tells which. The error is [perdure.ErrNotFound], a
 // [*perdure.BusyError], or that of [perdure.Instance.Allows].
 func (c *Client) Submit(ctx context.Context, id perdure.ID, a Action) (perdure.Command, error) {
-	if err := a.checkQueued(); err != nil {
+	if err := cmp.Or(a.checkQueued(), c.checkGrant(a)); err != nil {
 		return perdure.Command{}, err
 	}
 	ctx, span := tracing.Start(ctx, tracing.Producer, "submit", string(a.Verb), perdure.Ref{})

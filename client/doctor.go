@@ -139,7 +139,7 @@ func (c *Client) checkServices(ctx context.Context) ([]Check, error) {
 	if err != nil {
 		return checks, err
 	}
-	backlogs, err := c.store().Backlog(ctx)
+	backlogs, err := c.reads().Backlog(ctx)
 	if err != nil {
 		return checks, err
 	}

@@ -95,7 +95,7 @@ func (r Report) standing() (*store.Standing, error) {
 
 // Load reads any instance's state as JSON, and waits for no lock.
 func (c *Client) Load(ctx context.Context, id perdure.ID) (Stored, error) {
-	r, err := c.store().Load(ctx, store.Load{ID: id})
+	r, err := c.reads().Load(ctx, store.Load{ID: id})
 	if err != nil {
 		return Stored{}, err
 	}
@@ -200,7 +200,7 @@ func (c *Client) report(ctx context.Context, s store.Save, before perdure.Instan
 
 // unhosted reads an instance, with no body, unless its state belongs to a host.
 func (c *Client) unhosted(ctx context.Context, id perdure.ID) (store.Result, error) {
-	r, err := c.store().Load(ctx, store.Load{ID: id, SkipBody: true})
+	r, err := c.reads().Load(ctx, store.Load{ID: id, SkipBody: true})
 	if err == nil && (r.Kind.Hosted() || r.Service.Kind.Hosted()) {
 		err = perdure.Errorf(perdure.ErrConflict, "%s is hosted, and only a worker locks and saves it; to mend its state, suspend and patch it", r.Ref)
 	}

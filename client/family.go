@@ -120,7 +120,7 @@ func (k *chase) newcomers(ctx context.Context) iter.Seq2[Target, error] {
 }
 
 func (k *chase) newChildren(ctx context.Context, p ops.Parent) (children []store.Record, err error) {
-	for r, err := range walk(ctx, k.c.store().List, store.Query{Filter: perdure.Filter{Parent: p.ID, CreatedAfter: p.Created}, OldestFirst: true}) {
+	for r, err := range walk(ctx, k.c.reads().List, store.Query{Filter: perdure.Filter{Parent: p.ID, CreatedAfter: p.Created}, OldestFirst: true}) {
 		if err != nil {
 			return nil, err
 		}
@@ -140,7 +140,7 @@ func (k *chase) newChildren(ctx context.Context, p ops.Parent) (children []store
 
 // beforeCancel leaves out the children that the parent's handlers started, which are part of its cancellation.
 func (k *chase) beforeCancel(ctx context.Context, id perdure.ID, children []store.Record) ([]store.Record, error) {
-	history, err := k.c.store().History(ctx, id)
+	history, err := k.c.reads().History(ctx, id)
 	if err != nil && !errors.Is(err, perdure.ErrNotFound) {
 		return nil, err
 	}

@@ -22,7 +22,7 @@ func (c *Client) History(ctx context.Context, id perdure.ID) ([]perdure.HistoryE
 	if err != nil {
 		return nil, err
 	}
-	entries, err := c.store().History(ctx, id)
+	entries, err := c.reads().History(ctx, id)
 	if err != nil {
 		return nil, err
 	}

@@ -29,6 +29,8 @@ type Job struct {
 	Rate     float64        `json:"rate,omitempty"`
 	// Actor is who the history of each instance names.
 	Actor string `json:"actor"`
+	// Grant is that of the token which made it. The job keeps to it, whatever becomes of the token.
+	Grant *Grant `json:"grant,omitempty"`
 	// Began is the first moment at which an instance is too new to be touched.
 	Began time.Time `json:"began"`
 	// Total is how many matched then, without their children.
@@ -54,7 +56,7 @@ func (c *Client) checkAndDetach(ctx context.Context, a Action, s Selection, o De
 	if len(a.Commands) > 0 {
 		return Job{}, perdure.Errorf(perdure.ErrInvalid, "a job cannot be limited to named commands; act on them directly")
 	}
-	if err := cmp.Or(a.Check(), ops.Rate(o.Rate).Check()); err != nil {
+	if err := cmp.Or(a.Check(), c.checkGrant(a), ops.Rate(o.Rate).Check()); err != nil {
 		return Job{}, err
 	}
 	s, err := s.asFilter()
@@ -75,7 +77,7 @@ func (c *Client) checkAndDetach(ctx context.Context, a Action, s Selection, o De
 func (c *Client) detach(ctx context.Context, ref perdure.Ref, a Action, s Selection, o DetachOptions) (_ Job, err error) {
 	job := Job{
 		Action: a, Filter: *s.filter, Children: s.children, Rate: o.Rate,
-		Actor: c.parts().Actor, Began: s.cutoff, Summary: Summary{Verb: a.Verb}.snapshot(),
+		Actor: c.parts().Actor, Grant: (*Grant)(c.parts().Grant), Began: s.cutoff, Summary: Summary{Verb: a.Verb}.snapshot(),
 	}
 	job.Total, _, err = c.countMatching(ctx, a.Verb, s)
 	if err != nil {
@@ -85,7 +87,7 @@ func (c *Client) detach(ctx context.Context, ref perdure.Ref, a Action, s Select
 	if err != nil {
 		return Job{}, err
 	}
-	n.Properties = job.properties()
+	n.Properties, n.Version = job.properties(), job.version()
 	result, err := c.store().Create(ctx, n)
 	if err != nil {
 		return Job{}, err
@@ -115,6 +117,14 @@ func (s Selection) asFilter() (Selection, error) {
 	f.CreatedBefore = s.cutoff
 	s.filter, s.targets = &f, nil
 	return s, nil
+}
+
+// version is 2 for a job of which the first release would ignore a part. Its workers have only 1, and leave it alone.
+func (j Job) version() int {
+	if j.Grant != nil {
+		return 2
+	}
+	return 1
 }
 
 func (j Job) of(i perdure.Instance) Job {

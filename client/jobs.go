@@ -23,7 +23,7 @@ import (
 // Its counts are those of now: the commands that it left in the queue when it was suspended,
 // cancelled or terminated are counted as they end.
 func (c *Client) Job(ctx context.Context, id perdure.ID) (Job, error) {
-	loaded, err := c.store().Load(ctx, store.Load{ID: id})
+	loaded, err := c.reads().Load(ctx, store.Load{ID: id})
 	if err != nil {
 		return Job{}, err
 	}
@@ -49,7 +49,7 @@ func (c *Client) JobsPage(ctx context.Context, status perdure.Status, p Paging) 
 
 func (c *Client) jobs(ctx context.Context, q store.Query) (perdure.Page[Job], error) {
 	q.Filter.Site, q.Filter.Service, q.Bodies = systemsite.Bulk.Site, systemsite.Bulk.Service, true
-	records, err := c.store().List(ctx, q)
+	records, err := c.reads().List(ctx, q)
 	page := perdure.Page[Job]{Items: make([]Job, len(records.Items)), Next: records.Next}
 	for i, r := range records.Items {
 		job, place, unreadable := storedJob(r)
@@ -75,6 +75,7 @@ func storedJob(r store.Record) (job Job, place ops.JobPlace, _ error) {
 
 // catchUp counts all that has happened since a job's last save, and writes nothing.
 func (c *Client) catchUp(ctx context.Context, job *Job, place ops.JobPlace) error {
+	job.withhold(c.parts().Grant)
 	done, err := place.Review(ctx, c.scope(job.Action.Verb, Selection{cutoff: job.Began}))
 	if err != nil {
 		return err
@@ -92,7 +93,7 @@ func (c *Client) presentJob(ctx context.Context, r store.Record, state perdure.J
 		return state, nil
 	}
 	job, place, unreadable := storedJob(r)
-	if unreadable == nil && len(place.Open)+len(place.Planned) > 0 {
+	if unreadable == nil && (len(place.Open)+len(place.Planned) > 0 || c.parts().Grant.HidesState()) {
 		if err := c.catchUp(ctx, &job, place); err != nil {
 			return nil, err
 		}

@@ -49,6 +49,9 @@ func (c *Client) newLedger(a Action, rest ...any) (*ledger, error) {
 		return nil, perdure.Errorf(perdure.ErrUnsupported,
 			"the store provider cannot remember the idempotency key of a command, since it lacks store.Repeats; send none")
 	}
+	if g := c.parts().Grant; g != nil { // a repeat gets the first answer, so it must have the same right to it
+		rest = append(rest, g)
+	}
 	request, err := json.Marshal(append(rest, a))
 	if err != nil {
 		return nil, err

@@ -89,7 +89,7 @@ func (w *newsWatch) until(ctx context.Context, look func() (done bool, err error
 
 // peek reads an instance without its body.
 func (c *Client) peek(ctx context.Context, id perdure.ID) (store.Result, error) {
-	return c.store().Load(ctx, store.Load{ID: id, SkipBody: true})
+	return c.reads().Load(ctx, store.Load{ID: id, SkipBody: true})
 }
 
 // errSuspended says where and why an instance is suspended, and then what follows from that.

@@ -91,7 +91,7 @@ func (k claim) repeatedBy(later claim) bool {
 }
 
 func (l *ledger) keyBook() perdure.ID {
-	return uuid.NewSHA1(books, []byte("/"+l.action.IdempotencyKey))
+	return uuid.NewSHA1(books, []byte(l.c.parts().Grant.String()+"/"+l.action.IdempotencyKey))
 }
 
 // keepFirst stores a value under a name in the key's own book, unless one is there. It gives the one that stands.

@@ -10,7 +10,7 @@ import (
 
 // Get reads an instance, without its state and without waiting for any lock.
 func (c *Client) Get(ctx context.Context, id perdure.ID) (perdure.Instance, error) {
-	result, err := c.store().Load(ctx, store.Load{ID: id, SkipBody: true})
+	result, err := c.reads().Load(ctx, store.Load{ID: id, SkipBody: true})
 	return result.Instance, err
 }
 

@@ -11,7 +11,7 @@ import (
 
 // State reads an instance's state as of its last save. It takes no lock.
 func (c *Client) State(ctx context.Context, id perdure.ID) (perdure.JSON, error) {
-	r, err := c.store().Load(ctx, store.Load{ID: id})
+	r, err := c.reads().Load(ctx, store.Load{ID: id})
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +52,7 @@ func (c *Client) AwaitStep(ctx context.Context, id perdure.ID, step string) (per
 				return false, err
 			}
 		}
-		r, err := c.store().Load(ctx, store.Load{ID: id})
+		r, err := c.reads().Load(ctx, store.Load{ID: id})
 		if err != nil {
 			return false, err
 		}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/transport"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -55,6 +56,9 @@ func (b batch) rehearse(ctx context.Context, requests []store.Request, askers []
 		}
 		group.Go(func() error {
 			reply, err := b.c.askHost(ctx, command, version)
+			if b.c.parts().Grant.HidesState() {
+				reply.Message = grant.Withheld
+			}
 			switch {
 			case err != nil:
 				return fmt.Errorf("the dry run of %s for %s: %w", command.Type, command.Ref, err)

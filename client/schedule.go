@@ -88,6 +88,9 @@ func (c *Client) SetSchedule(ctx context.Context, s Schedule) (ScheduleStatus, e
 	if err != nil {
 		return ScheduleStatus{}, err
 	}
+	if err := c.checkSchedule(ctx, s); err != nil {
+		return ScheduleStatus{}, err
+	}
 	now, err := c.store().Now(ctx)
 	if err != nil {
 		return ScheduleStatus{}, err
@@ -185,6 +188,9 @@ func (c *Client) schedule(ctx context.Context, o outlook, name string) (Schedule
 	instance := stored.Instance
 	for _, m := range pending {
 		s.Receive(m)
+	}
+	if !c.parts().Grant.Covers(s.Plan.Flow) { // it is being given to another flow
+		return ScheduleStatus{}, systemsite.ExplainSchedule(name, perdure.ErrNotFound)
 	}
 	status := ScheduleStatus{
 		Schedule: Schedule{

@@ -117,6 +117,9 @@ func (s Send) toSend(ctx context.Context, c *Client) (request store.Send, ref pe
 	switch direct := s.To != (perdure.ID{}); {
 	case direct && s.Correlation == nil && s.Start == nil:
 	case !direct && s.Correlation != nil && s.Start == nil:
+		if err := c.parts().Grant.Check(s.Correlation.Service); err != nil {
+			return request, ref, err
+		}
 		var found perdure.Instance
 		found, err = correlation.Key(*s.Correlation).Find(ctx, c.store())
 		ref, to, message.Name = found.Ref, found.Ref.ID(), correlation.Key(*s.Correlation).Name(s.Name, found)

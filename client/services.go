@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -57,7 +58,7 @@ type Version struct {
 // Services lists, by name, those that a worker has registered or that have
 // instances. It counts every instance, so it is not for frequent polling.
 func (c *Client) Services(ctx context.Context) ([]Service, error) {
-	known, err := c.store().Services(ctx)
+	known, err := c.reads().Services(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -79,10 +80,10 @@ func (c *Client) Service(ctx context.Context, name perdure.ServiceName) (Service
 
 // service gives the store's record of a service, or one with only the name.
 func (c *Client) service(ctx context.Context, name perdure.ServiceName) (s perdure.Service, known bool, err error) {
-	if err := name.Check(); err != nil {
+	if err := cmp.Or(name.Check(), c.parts().Grant.Check(name)); err != nil {
 		return s, false, err
 	}
-	services, err := c.store().Services(ctx)
+	services, err := c.reads().Services(ctx)
 	i := slices.IndexFunc(services, func(s perdure.Service) bool { return s.Canonical() == name.Canonical() })
 	if i < 0 {
 		return perdure.Service{ServiceName: name.Canonical()}, false, err
@@ -126,7 +127,7 @@ func (c *Client) describe(ctx context.Context, known []perdure.Service, f perdur
 		{store.OfCommands, nil, func(s *Service, _ []string, n int64) { s.Commands += n }},
 		{store.OfDeadLetters, nil, func(s *Service, _ []string, n int64) { s.Errors += n }},
 	} {
-		groups, err := c.store().Count(ctx, tally.of, f, append([]perdure.Field{perdure.BySite, perdure.ByService}, tally.by...)...)
+		groups, err := c.reads().Count(ctx, tally.of, f, append([]perdure.Field{perdure.BySite, perdure.ByService}, tally.by...)...)
 		if err != nil {
 			return nil, err
 		}

@@ -66,7 +66,7 @@ func (c *Client) Show(ctx context.Context, id perdure.ID) (Details, error) {
 	if err != nil {
 		return Details{}, err
 	}
-	loaded, err := c.store().Load(ctx, store.Load{ID: id})
+	loaded, err := c.reads().Load(ctx, store.Load{ID: id})
 	if err != nil {
 		return Details{}, err
 	}
@@ -79,7 +79,7 @@ func (c *Client) Show(ctx context.Context, id perdure.ID) (Details, error) {
 	}
 	d.State, err = payload.State(loaded.Record)
 	if err != nil {
-		d.State, d.StateError = perdure.JSON("null"), err.Error()
+		d.State, d.StateError = perdure.JSON("null"), c.parts().Grant.Error(err).Error()
 	}
 	d.State, err = c.presentJob(ctx, loaded.Record, d.State)
 	if err != nil {
@@ -119,5 +119,6 @@ func (c *Client) Show(ctx context.Context, id perdure.ID) (Details, error) {
 	}
 	d.Why = withStuckPublishes(d.Why, stuck)
 	err = c.explainNoWrites(ctx, &d)
+	d.withhold(c.parts().Grant)
 	return d, err
 }

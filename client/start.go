@@ -87,7 +87,7 @@ func (s Start) toNew(ctx context.Context, c *Client) (store.New, error) {
 		}
 		s.Ref = s.Ref.ServiceName().NewRef()
 	}
-	if err := cmp.Or(s.Ref.Check(), systemsite.Refuse(s.Ref.ServiceName())); err != nil {
+	if err := cmp.Or(s.Ref.Check(), systemsite.Refuse(s.Ref.ServiceName()), c.parts().Grant.Check(s.Ref.ServiceName())); err != nil {
 		return store.New{}, err
 	}
 	if err := checkJSON("input", s.Input); err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/engine/interp"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/records/suspect"
 	"github.com/perdure-dev/perdure/internal/records/unreceived"
 	"github.com/perdure-dev/perdure/internal/text/reasons"
@@ -37,7 +38,7 @@ func (g *diagnosis) stop() (text, advice string) {
 		return "A breakpoint stopped it" + g.atStep(), "To go on, resume it"
 	case g.Ref.ServiceName() == unreceived.Service:
 		return "It was set aside" + g.cause(), "To send it again, resume it; to drop it, delete it"
-	case undone != "" && g.ErrorCode == g.position.Halt.Failure.Code:
+	case undone != "" && g.ErrorCode == g.position.Halt.Failure.Code && !strings.HasSuffix(g.Reason, grant.Withheld):
 		text = "The undo of " + undone + " failed"
 		if g.Step != undone {
 			text += g.atStep()

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/records/access"
 )
 
@@ -40,18 +41,29 @@ type Token struct {
 	CreatedBy string    `json:"created_by"`
 	// ExpiresAt is zero for a token that lasts until it is revoked.
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
+	// Grant is nil for a token that its role alone limits.
+	Grant *Grant `json:"grant,omitempty"`
 }
 
 var tokenName = regexp.MustCompile(`^\w[\w.@+-]{0,62}$`)
 
 func tokenOf(t access.Token) Token {
-	return Token{Name: t.Name, Role: Role(t.Role), CreatedAt: t.CreatedAt, CreatedBy: t.CreatedBy, ExpiresAt: t.ExpiresAt}
+	return Token{Name: t.Name, Role: Role(t.Role), CreatedAt: t.CreatedAt, CreatedBy: t.CreatedBy, ExpiresAt: t.ExpiresAt, Grant: (*Grant)(t.Grant)}
 }
 
 // CreateToken makes a token and gives its secret, which can never be read again. A lifetime
 // of zero has no end. If the name is taken the error is [perdure.ErrExists].
 func (c *Client) CreateToken(ctx context.Context, name string, role Role, lifetime time.Duration) (t Token, secret string, err error) {
+	return c.CreateLimitedToken(ctx, name, role, lifetime, Grant{})
+}
+
+// CreateLimitedToken is [Client.CreateToken] for a token that keeps to a grant. The zero grant limits nothing.
+// A worker of a release that knows no grants refuses such a token.
+func (c *Client) CreateLimitedToken(ctx context.Context, name string, role Role, lifetime time.Duration, g Grant) (t Token, secret string, err error) {
+	limits, err := (*grant.Grant)(&g).Canonical()
 	switch {
+	case err != nil:
+		return t, "", err
 	case !tokenName.MatchString(name):
 		return t, "", perdure.Errorf(perdure.ErrInvalid, "%.80q cannot name a token; use up to %d ASCII letters, digits and _.@+-", name, perdure.MaxName)
 	case !slices.Contains(roles, role):
@@ -59,7 +71,7 @@ func (c *Client) CreateToken(ctx context.Context, name string, role Role, lifeti
 	case lifetime < 0:
 		return t, "", perdure.Errorf(perdure.ErrInvalid, "a token's lifetime cannot be negative")
 	}
-	made, secret, err := access.Create(ctx, c.store(), access.Token{Name: name, Role: string(role), CreatedBy: c.parts().Actor}, lifetime)
+	made, secret, err := access.Create(ctx, c.store(), access.Token{Name: name, Role: string(role), CreatedBy: c.parts().Actor, Grant: limits}, lifetime)
 	return tokenOf(made), secret, err
 }
 
@@ -80,8 +92,17 @@ func (c *Client) RevokeToken(ctx context.Context, name string) error {
 }
 
 // Authenticate gives the token that has this secret, or [ErrUnauthenticated].
-// With it a console's own authentication can accept tokens too.
+// With it a console's own authentication can accept tokens too. It refuses one that has a [Grant].
 func (c *Client) Authenticate(ctx context.Context, secret string) (Token, error) {
+	t, err := c.AuthenticateLimited(ctx, secret)
+	if t.Grant != nil {
+		return Token{}, perdure.Errorf(ErrUnauthenticated, "the token is limited, and this program accepts only unlimited ones")
+	}
+	return t, err
+}
+
+// AuthenticateLimited is [Client.Authenticate] for a caller that honours [Token.Grant], as by passing it on to the console.
+func (c *Client) AuthenticateLimited(ctx context.Context, secret string) (Token, error) {
 	t, err := access.Authenticate(ctx, c.store(), secret)
 	return tokenOf(t), err
 }

@@ -22,10 +22,10 @@ type Imported struct {
 // A second run adds nothing.
 func (c *Client) Import(ctx context.Context, file io.Reader) (Imported, error) {
 	actor := c.parts().Actor
-	added, existing, err := c.store().Import(ctx, pick(transfer.Instances(file), func(n store.New) (store.New, bool) {
+	added, existing, err := c.store().Import(ctx, c.importable(pick(transfer.Instances(file), func(n store.New) (store.New, bool) {
 		n.Actor = actor
 		return n, true
-	}))
+	})))
 	if err != nil {
 		return Imported{}, err
 	}

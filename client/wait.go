@@ -184,7 +184,7 @@ func (c *Client) settle(ctx context.Context, outcomes []*Outcome) (over, queued 
 	for i, o := range outcomes {
 		commands[i] = o.Command
 	}
-	fates, err := c.store().Fates(ctx, commands)
+	fates, err := c.reads().Fates(ctx, commands)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -230,7 +230,7 @@ func (c *Client) settleTraceless(ctx context.Context, outcomes []*Outcome) error
 	if err != nil {
 		return err
 	}
-	services, err := c.store().Services(ctx)
+	services, err := c.reads().Services(ctx)
 	if err != nil {
 		return err
 	}

@@ -70,6 +70,7 @@ func (c *Client) WorkerStatuses(ctx context.Context) ([]WorkerStatus, error) {
 	left := map[string]leftovers{}
 	for i := range all {
 		w := &all[i]
+		w.narrow(c.parts().Grant)
 		if w.State != WorkerSilent && w.State != WorkerLost {
 			continue
 		}
@@ -148,7 +149,7 @@ func (c *Client) leftoversOn(ctx context.Context, machine string) (l leftovers, 
 		}
 		l.instances = append(l.instances, page.Items...)
 	}
-	groups, err := c.store().Count(ctx, store.OfCommands, perdure.Filter{Machine: machine}, perdure.ByState)
+	groups, err := c.reads().Count(ctx, store.OfCommands, perdure.Filter{Machine: machine}, perdure.ByState)
 	for _, g := range groups {
 		if g.Values[0] == string(perdure.CommandLocked) {
 			l.commands = int(g.Count)

@@ -35,6 +35,8 @@ type Identity struct {
 	// Name is what the history records. It must not be empty.
 	Name string
 	Role client.Role
+	// Grant, if set, limits the request to some services, or denies it states.
+	Grant *client.Grant
 }
 
 // New makes the handler, and panics if cfg has no client. The handler keeps no state and nothing

@@ -19,7 +19,7 @@ import (
 func (w *Worker) definitions() ([]host.Definition, error) {
 	c := w.cfg
 	var definitions []host.Definition
-	system := []*model.Spec{job.Spec(), schedule.Spec(c.Store), schedule.Backfills(c.Store), builtin.Unreceived(), builtin.Families()}
+	system := append(job.Specs(), schedule.Spec(c.Store), schedule.Backfills(c.Store), builtin.Unreceived(), builtin.Families())
 	for _, definition := range c.Definitions {
 		if b := binding.Of(definition); b != nil {
 			if err := w.addTrigger(b); err != nil {

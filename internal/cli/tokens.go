@@ -14,13 +14,13 @@ func tokensCommand(a *app) *cobra.Command {
 	list := func(cmd *cobra.Command, _ []string) error {
 		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
 			return listing[client.Token]{
-				header: []string{"NAME", "ROLE", "CREATED", "BY", "EXPIRES"},
+				header: []string{"NAME", "ROLE", "CREATED", "BY", "EXPIRES", "LIMITED TO"},
 				row: func(t client.Token) []string {
 					expires := "never"
 					if !t.ExpiresAt.IsZero() {
 						expires = a.when(t.ExpiresAt)
 					}
-					return []string{t.Name, string(t.Role), a.when(t.CreatedAt), t.CreatedBy, expires}
+					return []string{t.Name, string(t.Role), a.when(t.CreatedAt), t.CreatedBy, expires, t.Grant.String()}
 				},
 				empty: "There are no tokens. Make one with: ctl tokens create NAME --role admin",
 			}.print(a, all(c.Tokens(ctx)))
@@ -42,15 +42,19 @@ func tokensCommand(a *app) *cobra.Command {
 
 func createTokenCommand(a *app) *cobra.Command {
 	var role string
+	var grant client.Grant
 	var lifetime time.Duration
 	cmd := &cobra.Command{
-		Use:   "create NAME --role ROLE",
+		Use:   "create NAME --role ROLE [--service S]... [--site S]... [--no-state]",
 		Short: "Make a token, and print it this once",
 		Long: `Make a token, and print it this once. The history records NAME for what is done with it.
 
 read sees everything and changes nothing. operate also acts on instances,
-commands, holds and schedules. admin also changes the settings of services.`,
-		Example: "  ctl tokens create alice --role operate --expires 90d",
+commands, holds and schedules. admin also changes the settings of services.
+
+With --service or --site the token reaches nothing of any other service. With
+--no-state it sees no states, payloads or results, nor the texts of errors.`,
+		Example: "  ctl tokens create alice --role operate --expires 90d\n  ctl tokens create support --role read --service orders --service eu:invoices --no-state",
 		Args:    arguments(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if !client.Role(role).Includes(client.RoleRead) {
@@ -60,7 +64,7 @@ commands, holds and schedules. admin also changes the settings of services.`,
 				return usagef("the token would expire at once; leave --expires out for one that lasts")
 			}
 			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
-				token, secret, err := c.CreateToken(ctx, args[0], client.Role(role), lifetime)
+				token, secret, err := c.CreateLimitedToken(ctx, args[0], client.Role(role), lifetime, grant)
 				if err != nil {
 					return err
 				}
@@ -76,6 +80,9 @@ commands, holds and schedules. admin also changes the settings of services.`,
 	}
 	cmd.Flags().StringVar(&role, "role", "", "the token's `ROLE`: read, operate or admin")
 	_ = cmd.RegisterFlagCompletionFunc("role", cobra.FixedCompletions([]string{"read", "operate", "admin"}, cobra.ShellCompDirectiveNoFileComp))
+	cmd.Flags().StringArrayVar(&grant.Services, "service", nil, "limit it to this `[SITE:]SERVICE`; may be repeated")
+	cmd.Flags().StringArrayVar(&grant.Sites, "site", nil, "limit it to all the services of this `SITE`; may be repeated")
+	cmd.Flags().BoolVar(&grant.NoState, "no-state", false, "deny it states, payloads and results")
 	cmd.Flags().Func("expires", "end it after this `DURATION`, such as 12h or 90d (default never)", func(value string) (err error) {
 		lifetime, err = moment.Duration(value)
 		return err

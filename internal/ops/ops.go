@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
 	"github.com/perdure-dev/perdure/internal/transport"
@@ -37,6 +38,8 @@ type Parts struct {
 	// Actor is who the history names for this client's writes.
 	Actor        string
 	Interceptors []perdure.Interceptor
+	// Grant limits a client that acts for the holder of a token. It is nil for any other.
+	Grant *grant.Grant
 	// Close releases what the client owns. It may be called more than once.
 	Close func()
 }

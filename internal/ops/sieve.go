@@ -38,13 +38,13 @@ func widen(f perdure.Filter) (perdure.Filter, exact) {
 func (s Sieve) Count(ctx context.Context, of store.Table, f perdure.Filter, by ...perdure.Field) ([]perdure.Group, error) {
 	f, want := widen(f)
 	if len(want) == 0 {
-		return s.p.Store.Count(ctx, of, f, by...)
+		return s.p.Reads().Count(ctx, of, f, by...)
 	}
 	fields, values := slices.Clone(by), []string{}
 	for field, value := range want {
 		fields, values = append(fields, field), append(values, value)
 	}
-	groups, err := s.p.Store.Count(ctx, of, f, fields...)
+	groups, err := s.p.Reads().Count(ctx, of, f, fields...)
 	if err != nil {
 		return nil, err
 	}
@@ -60,17 +60,17 @@ func (s Sieve) Count(ctx context.Context, of store.Table, f perdure.Filter, by .
 
 // List is that of [store.Provider].
 func (s Sieve) List(ctx context.Context, q store.Query) (perdure.Page[store.Record], error) {
-	return sift(ctx, s, store.OfInstances, s.p.Store.List, q, func(r store.Record) perdure.ID { return r.ID })
+	return sift(ctx, s, store.OfInstances, s.p.Reads().List, q, func(r store.Record) perdure.ID { return r.ID })
 }
 
 // Commands is that of [store.Provider].
 func (s Sieve) Commands(ctx context.Context, q store.Query) (perdure.Page[perdure.Command], error) {
-	return sift(ctx, s, store.OfCommands, s.p.Store.Commands, q, func(cmd perdure.Command) perdure.ID { return cmd.InstanceID })
+	return sift(ctx, s, store.OfCommands, s.p.Reads().Commands, q, func(cmd perdure.Command) perdure.ID { return cmd.InstanceID })
 }
 
 // DeadLetters is that of [store.Provider].
 func (s Sieve) DeadLetters(ctx context.Context, q store.Query) (perdure.Page[perdure.DeadLetter], error) {
-	return sift(ctx, s, store.OfDeadLetters, s.p.Store.DeadLetters, q, func(d perdure.DeadLetter) perdure.ID { return d.InstanceID })
+	return sift(ctx, s, store.OfDeadLetters, s.p.Reads().DeadLetters, q, func(d perdure.DeadLetter) perdure.ID { return d.InstanceID })
 }
 
 // siftPage is how many rows are read at a time once the first page has not been enough.
@@ -158,15 +158,15 @@ func lookUp[T any](ctx context.Context, list Lister[T], ids []perdure.ID, idOf f
 
 // Records reads instances without their bodies.
 func (p Parts) Records(ctx context.Context, ids ...perdure.ID) (map[perdure.ID]store.Record, error) {
-	return lookUp(ctx, p.Store.List, ids, func(r store.Record) perdure.ID { return r.ID })
+	return lookUp(ctx, p.Reads().List, ids, func(r store.Record) perdure.ID { return r.ID })
 }
 
 // Commands reads the commands that instances have in the queue.
 func (p Parts) Commands(ctx context.Context, ids ...perdure.ID) (map[perdure.ID]perdure.Command, error) {
-	return lookUp(ctx, p.Store.Commands, ids, func(cmd perdure.Command) perdure.ID { return cmd.InstanceID })
+	return lookUp(ctx, p.Reads().Commands, ids, func(cmd perdure.Command) perdure.ID { return cmd.InstanceID })
 }
 
 // DeadLetters reads the entries that instances have in the error log.
 func (p Parts) DeadLetters(ctx context.Context, ids ...perdure.ID) (map[perdure.ID]perdure.DeadLetter, error) {
-	return lookUp(ctx, p.Store.DeadLetters, ids, func(d perdure.DeadLetter) perdure.ID { return d.InstanceID })
+	return lookUp(ctx, p.Reads().DeadLetters, ids, func(d perdure.DeadLetter) perdure.ID { return d.InstanceID })
 }

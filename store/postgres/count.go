@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/internal/storecore"
 )
@@ -49,10 +50,11 @@ func (s *Store) Count(ctx context.Context, of store.Table, f perdure.Filter, by 
 		from, conditions = strings.Replace(deadLettersJoined, " join ", " left join ", 1), p.matchesDeadLetters(f)
 	default:
 		from, conditions = " from @instances i", append(p.matches(&f), p.hints(&f)...)
-		if f.Site != "" || f.Service != "" || f.Status != "" || f.Condition != "" {
+		if grant.Hinted(ctx).Narrow() || f.Site != "" || f.Service != "" || f.Status != "" || f.Condition != "" {
 			// The index leads with service and site, so name all that there are.
 			with = p.names("instances", &f)
-			conditions = append(conditions, "i.service = any (array(select service from names))", "i.site = any (array(select site from names))")
+			conditions = append(conditions, "i.service = any (array(select service from names n where "+and(p.hinted(ctx, "n"))+"))",
+				"i.site = any (array(select site from names))")
 		}
 	}
 	columns, places := "count(*)", []string{}

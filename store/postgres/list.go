@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/internal/storecore"
 )
@@ -31,6 +32,8 @@ type listing struct {
 	filter perdure.Filter
 	after  *storecore.Cursor
 	oldest bool
+	// grant, if set, has the only services that the caller will keep.
+	grant *grant.Grant
 }
 
 // path is a way to reach, by index, a superset of the instances that match.
@@ -79,7 +82,7 @@ func (l *listing) paths() (paths []path) {
 	if f.Machine != "" {
 		paths = append(paths, on(func(p *params) []string { return p.equal("i.machine", f.Machine) }))
 	}
-	if len(paths) == 0 || f.Site != "" || f.Service != "" || f.Status != "" || f.Condition != "" {
+	if len(paths) == 0 || l.grant.Narrow() || f.Site != "" || f.Service != "" || f.Status != "" || f.Condition != "" {
 		partitions := on(func(*params) []string {
 			return []string{"i.service = n.service and i.site = n.site and i.condition = c.condition"}
 		})
@@ -132,7 +135,7 @@ func (l *listing) rows(p *params, way path, columns string, matches []string, li
 		return "select * from (" + ranges + ") i"
 	}
 	return p.names("instances", &l.filter) + "select i.* from names n cross join unnest(" + p.add(conditionsOf(&l.filter)) +
-		"::text[]) c (condition) cross join lateral (" + ranges + ") i where " + and(p.equal("n.site", l.filter.Site))
+		"::text[]) c (condition) cross join lateral (" + ranges + ") i where " + and(append(p.equal("n.site", l.filter.Site), p.within(l.grant, "n")...))
 }
 
 func (l *listing) choose(ctx context.Context, d *database) (path, error) {
@@ -161,7 +164,7 @@ func (s *Store) List(ctx context.Context, q store.Query) (page perdure.Page[stor
 	if err != nil {
 		return page, err
 	}
-	l := &listing{filter: q.Filter, after: after, oldest: q.OldestFirst}
+	l := &listing{filter: q.Filter, after: after, oldest: q.OldestFirst, grant: grant.Hinted(ctx)}
 	way, err := l.choose(ctx, s.db)
 	if err != nil {
 		return page, err
@@ -173,7 +176,7 @@ func (s *Store) List(ctx context.Context, q store.Query) (page perdure.Page[stor
 		columns, outer = columns+", "+bodyColumns, outer+", "+logColumn // so that no sort holds the changes
 	}
 	var p params
-	sql := l.rows(&p, way, columns, append(p.matches(&l.filter), "true"), limit+1) + l.order(instanceKey) + " limit " + strconv.Itoa(limit+1)
+	sql := l.rows(&p, way, columns, slices.Concat(p.matches(&l.filter), p.within(l.grant, "i"), []string{"true"}), limit+1) + l.order(instanceKey) + " limit " + strconv.Itoa(limit+1)
 	if !q.Brief {
 		sql = `select ` + outer + `, ` + kind + `, now(), case when i.lock_leased then (select expires_at from @workers w where w.id = i.owner) end
 			from (` + sql + `) i` + l.order(instanceKey)

@@ -49,7 +49,7 @@ func (s *Store) Commands(ctx context.Context, q store.Query) (page perdure.Page[
 	sql := columns + commandsJoined + " where " + and(conditions) + first
 	if len(q.Filter.IDs) == 0 {
 		sql = p.names("commands", &q.Filter) + "select c.* from names n cross join lateral (" + columns + commandsJoined +
-			" where c.service = n.service and c.site = n.site and " + and(conditions) + first + ") c" + first
+			" where c.service = n.service and c.site = n.site and " + and(conditions) + first + ") c where " + and(p.hinted(ctx, "n")) + first
 	}
 	err = s.db.query(ctx, planned, s.db.expand(sql), p, func(rows pgx.Rows) error {
 		pager := storecore.NewPager[perdure.Command](limit)
@@ -73,7 +73,7 @@ func (s *Store) DeadLetters(ctx context.Context, q store.Query) (page perdure.Pa
 		return page, err
 	}
 	var p params
-	conditions := p.matchesDeadLetters(q.Filter)
+	conditions := append(p.matchesDeadLetters(q.Filter), p.hinted(ctx, "i")...)
 	if after != nil {
 		conditions = append(conditions, "(e.last_attempt_at, e.instance_id) < ("+p.add(after.Time())+", "+p.add(pgID(after.ID))+")")
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/internal/grant"
 )
 
 const (
@@ -86,6 +87,7 @@ func add[I, O any](s *server, r route, handle func(context.Context, *client.Clie
 		if err != nil {
 			return nil, s.gate.Problem(ctx, err)
 		}
+		grant.Withhold(gate.GrantOf(ctx), out)
 		return out, nil
 	})
 	r.describeOthers(op)

@@ -71,6 +71,9 @@ func (g *Gate) Handle(route Route, handler http.HandlerFunc) {
 	g.mux.HandleFunc(route.Method+" "+route.Path, func(w http.ResponseWriter, r *http.Request) {
 		r, err := g.admit(r, route.Role)
 		if err == nil {
+			err = keepToGrant(r, route)
+		}
+		if err == nil {
 			err = limitBody(w, r, cmp.Or(route.MaxBody, SmallBody))
 		}
 		if err != nil {

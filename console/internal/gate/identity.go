@@ -10,6 +10,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/records/access"
 )
@@ -18,6 +19,8 @@ import (
 type Identity struct {
 	Name string
 	Role client.Role
+	// Grant is nil for one whom the role alone limits.
+	Grant *client.Grant
 }
 
 // admit gives the request with its visit, also when the role falls short.
@@ -36,7 +39,12 @@ func (g *Gate) admit(r *http.Request, needed client.Role) (*http.Request, error)
 	if who.Name == "" || perdure.CheckText("name", who.Name, perdure.MaxKey) != nil {
 		return r, perdure.Errorf(client.ErrUnauthenticated, "the request has no name that the history could record")
 	}
-	r = r.WithContext(context.WithValue(r.Context(), visitKey{}, Visit{who, g.Client.As(who.Name), r, needed}))
+	limits, err := (*grant.Grant)(who.Grant).Canonical()
+	if err != nil {
+		return r, fmt.Errorf("the grant of %s: %s", who.Name, err.Error()) // it is the server's fault, and so has no kind
+	}
+	who.Grant = (*client.Grant)(limits)
+	r = r.WithContext(context.WithValue(r.Context(), visitKey{}, Visit{who, ops.Limited(g.Client.As(who.Name), limits), r, needed}))
 	if !who.Role.Includes(needed) {
 		return r, NewProblem(http.StatusForbidden, "forbidden", fmt.Sprintf("this needs the role %s, and %s has the role %q", needed, who.Name, who.Role))
 	}
@@ -54,7 +62,7 @@ func (g *Gate) byToken(r *http.Request) (Identity, error) {
 	} else if cookie, missing := r.Cookie(g.cookieName()); missing == nil {
 		token, err = access.SignedIn(r.Context(), s, cookie.Value)
 	}
-	return Identity{token.Name, client.Role(token.Role)}, err
+	return Identity{Name: token.Name, Role: client.Role(token.Role), Grant: (*client.Grant)(token.Grant)}, err
 }
 
 // lookUp lets the requests that come with one token share a read of it. Each takes only

@@ -48,6 +48,7 @@ var statuses = []struct {
 	status int
 }{
 	{client.ErrUnauthenticated, http.StatusUnauthorized},
+	{client.ErrForbidden, http.StatusForbidden},
 	{perdure.ErrInvalid, http.StatusUnprocessableEntity},
 	{client.ErrUnanswered, http.StatusGatewayTimeout},
 	{client.ErrDeadLettered, http.StatusFailedDependency},
@@ -66,6 +67,7 @@ func (g *Gate) Problem(ctx context.Context, err error) *Problem {
 	if p, ok := errors.AsType[*Problem](err); ok {
 		return p
 	}
+	err = GrantOf(ctx).Error(err)
 	if e, ok := errors.AsType[*perdure.OperationError](err); ok {
 		p := NewProblem(http.StatusUnprocessableEntity, "operation_failed", e.Message)
 		p.OperationCode = e.Code

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/pace"
 )
@@ -38,7 +39,10 @@ func (g *Gate) awaitRefusal(ctx context.Context, visit Visit) error {
 	for pace.Pause(ctx, watchEvery) == nil {
 		again := visit.request.Clone(ctx)
 		again.Body = http.NoBody // the work may be reading it
-		_, err := g.admit(again, visit.needed)
+		again, err := g.admit(again, visit.needed)
+		if err == nil && VisitOf(again.Context()).Grant.String() != visit.Grant.String() {
+			return perdure.Errorf(client.ErrForbidden, "your access has changed since the request began")
+		}
 		problem, _ := errors.AsType[*Problem](err)
 		if errors.Is(err, client.ErrUnauthenticated) || problem != nil && problem.Status == http.StatusForbidden {
 			return err

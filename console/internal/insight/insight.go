@@ -31,6 +31,9 @@ type Period struct {
 // Activity gives the last half hour, the oldest period first. It reads one row. The counts are for
 // people, not for accounts: they lag by a few seconds, and a worker that is killed loses its latest.
 func Activity(ctx context.Context, c *client.Client) ([]Period, error) {
+	if g := ops.Of(c).Grant; g.Narrow() { // they are not kept by service
+		return nil, g.CheckUnlimited()
+	}
 	recent, err := activity.Recent(ctx, ops.Of(c).Store)
 	periods := make([]Period, len(recent))
 	for i, p := range recent {
@@ -41,7 +44,7 @@ func Activity(ctx context.Context, c *client.Client) ([]Period, error) {
 
 // Backlog gives, for each service that has commands, the age of the one at the front. It is cheap enough to poll.
 func Backlog(ctx context.Context, c *client.Client) (map[perdure.ServiceName]time.Duration, error) {
-	backlog, err := ops.Of(c).Store.Backlog(ctx)
+	backlog, err := ops.Of(c).Reads().Backlog(ctx)
 	ages := make(map[perdure.ServiceName]time.Duration, len(backlog))
 	for _, b := range backlog {
 		ages[b.Service.Canonical()] = b.Age
@@ -51,7 +54,7 @@ func Backlog(ctx context.Context, c *client.Client) (map[perdure.ServiceName]tim
 
 // ServiceNames lists "[site:]service" for each of [client.Client.Services], and counts nothing.
 func ServiceNames(ctx context.Context, c *client.Client) ([]string, error) {
-	services, err := ops.Of(c).Store.Services(ctx)
+	services, err := ops.Of(c).Reads().Services(ctx)
 	names := make([]string, len(services))
 	for i, s := range services {
 		names[i] = s.String()
@@ -61,7 +64,7 @@ func ServiceNames(ctx context.Context, c *client.Client) ([]string, error) {
 
 // LatestItems gives the end of a flow's feed, the latest first. A provider that keeps no feeds has none.
 func LatestItems(ctx context.Context, c *client.Client, i perdure.Instance, limit int) ([]perdure.FeedItem, error) {
-	if i.Kind != perdure.KindFlow {
+	if i.Kind != perdure.KindFlow || ops.Of(c).Grant.HidesState() {
 		return nil, nil
 	}
 	items, err := payload.Feed(unconfirmed.Allow(ctx), ops.Of(c).Store, store.FeedQuery{ID: i.ID, CreatedAt: i.CreatedAt, Limit: limit, Latest: true})
@@ -86,7 +89,7 @@ type Flow struct {
 
 // ReadFlow needs no worker.
 func ReadFlow(ctx context.Context, c *client.Client, id perdure.ID) (Flow, error) {
-	r, err := ops.Of(c).Store.Load(ctx, store.Load{ID: id})
+	r, err := ops.Of(c).Reads().Load(ctx, store.Load{ID: id})
 	if err != nil || r.Kind != perdure.KindFlow {
 		return Flow{}, err
 	}

@@ -31,7 +31,7 @@ type Inbox struct {
 
 // InboxOf reads an instance's inbox. It needs no worker.
 func InboxOf(ctx context.Context, c *client.Client, id perdure.ID) (Inbox, error) {
-	r, err := ops.Of(c).Store.Load(ctx, store.Load{ID: id})
+	r, err := ops.Of(c).Reads().Load(ctx, store.Load{ID: id})
 	if err != nil {
 		return Inbox{}, err
 	}
@@ -68,7 +68,7 @@ func plainNames(stored []string) (names []string) {
 
 // Registered gives the store's record of a service. Its kind is empty if no worker has registered it.
 func Registered(ctx context.Context, c *client.Client, name perdure.ServiceName) (perdure.Service, error) {
-	services, err := ops.Of(c).Store.Services(ctx)
+	services, err := ops.Of(c).Reads().Services(ctx)
 	if i := slices.IndexFunc(services, func(s perdure.Service) bool { return s.Canonical() == name.Canonical() }); i >= 0 {
 		return services[i], err
 	}
@@ -92,7 +92,7 @@ func Operations(s perdure.Service) (names []string) {
 
 // UsersServices is [ServiceNames] without Perdure's own. If kinds are given, it has only those.
 func UsersServices(ctx context.Context, c *client.Client, kinds ...perdure.Kind) (names []string, err error) {
-	services, err := ops.Of(c).Store.Services(ctx)
+	services, err := ops.Of(c).Reads().Services(ctx)
 	for _, s := range services {
 		if s.Site != perdure.SystemSite && (len(kinds) == 0 || slices.Contains(kinds, s.Kind)) {
 			names = append(names, s.String())

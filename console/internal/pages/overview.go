@@ -1,6 +1,7 @@
 package pages
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -41,7 +42,7 @@ func overview(r request) (err error) {
 		Services []serviceRow
 		Total    serviceRow
 		Workers  workersPage
-		Chart    chart
+		Chart    *chart
 	}
 	page.Services, err = serviceRows(r)
 	if err != nil {
@@ -51,8 +52,10 @@ func overview(r request) (err error) {
 	if err != nil {
 		return err
 	}
-	periods, err := insight.Activity(r.Context(), r.c)
-	if err != nil {
+	switch periods, err := insight.Activity(r.Context(), r.c); {
+	case err == nil:
+		page.Chart = new(chartOf(periods))
+	case !errors.Is(err, client.ErrForbidden):
 		return err
 	}
 	total := &page.Total
@@ -64,7 +67,7 @@ func overview(r request) (err error) {
 		total.Errors += s.Errors
 		total.Oldest = max(total.Oldest, s.Oldest)
 	}
-	total.Workers, page.Chart = page.Workers.AtWork(), chartOf(periods)
+	total.Workers = page.Workers.AtWork()
 	return r.show("overview", frame{Title: "Overview", Section: "./", Live: true, Page: page})
 }
 

@@ -120,6 +120,7 @@ type frame struct {
 }
 
 func (f frame) Operates() bool    { return f.Role.Includes(client.RoleOperate) }
+func (f frame) HidesState() bool  { return f.Grant != nil && f.Grant.NoState }
 func (f frame) Administers() bool { return f.Role.Includes(client.RoleAdmin) }
 
 // notices are what a redirect can ask the next page to say.

@@ -32,7 +32,7 @@ func SignIn(ctx context.Context, s store.Provider, tokenSecret string) (sessionS
 	}
 	sessionSecret = sessionPrefix + idOf(token.Name) + rand.Text()
 	err = update(ctx, s, token.Name, func(t *document, now time.Time) error {
-		if !matches(t.Hash, tokenSecret) { // it was revoked and made anew meanwhile
+		if !t.matches(t.Hash, tokenSecret) { // it was revoked and made anew meanwhile
 			return ErrUnauthenticated
 		}
 		expires = now.Add(sessionLifetime)
@@ -40,7 +40,7 @@ func SignIn(ctx context.Context, s store.Provider, tokenSecret string) (sessionS
 			expires = t.ExpiresAt
 		}
 		live := slices.DeleteFunc(t.Sessions, func(s session) bool { return !now.Before(s.ExpiresAt) })
-		live = append(live, session{hashOf(sessionSecret), expires})
+		live = append(live, session{t.digest(sessionSecret), expires})
 		t.Sessions = live[max(0, len(live)-maxSessions):]
 		return nil
 	})
@@ -56,7 +56,7 @@ func SignedIn(ctx context.Context, s store.Provider, sessionSecret string) (Toke
 	if err != nil {
 		return Token{}, err
 	}
-	i := slices.IndexFunc(t.Sessions, func(s session) bool { return matches(s.Hash, sessionSecret) })
+	i := slices.IndexFunc(t.Sessions, func(s session) bool { return t.matches(s.Hash, sessionSecret) })
 	if i < 0 {
 		return Token{}, ErrUnauthenticated
 	}
@@ -68,7 +68,7 @@ func SignOut(ctx context.Context, s store.Provider, sessionSecret string) error 
 	token, err := SignedIn(ctx, s, sessionSecret)
 	if err == nil {
 		err = update(ctx, s, token.Name, func(t *document, _ time.Time) error {
-			t.Sessions = slices.DeleteFunc(t.Sessions, func(s session) bool { return matches(s.Hash, sessionSecret) })
+			t.Sessions = slices.DeleteFunc(t.Sessions, func(s session) bool { return t.matches(s.Hash, sessionSecret) })
 			return nil
 		})
 	}

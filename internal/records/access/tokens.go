@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -39,6 +40,8 @@ type Token struct {
 	CreatedAt time.Time `json:"created_at"`
 	CreatedBy string    `json:"created_by"`
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
+	// Grant is canonical.
+	Grant *grant.Grant `json:"grant,omitempty"`
 }
 
 // document is a token as it is stored. Its sessions end with it.
@@ -54,8 +57,17 @@ func hashOf(secret string) string {
 	return hex.EncodeToString(sum[:])
 }
 
-func matches(hash, secret string) bool {
-	return subtle.ConstantTimeCompare([]byte(hash), []byte(hashOf(secret))) == 1
+// digest gives what is stored of a secret of t, or of one of its sessions. The first release knows no grants, and would
+// take a limited token for an unlimited one. So its digests have a mark, with which they match nothing there.
+func (t Token) digest(secret string) string {
+	if t.Grant != nil {
+		return "limited:" + hashOf(secret)
+	}
+	return hashOf(secret)
+}
+
+func (t Token) matches(digest, secret string) bool {
+	return subtle.ConstantTimeCompare([]byte(digest), []byte(t.digest(secret))) == 1
 }
 
 func idOf(name string) string { return hashOf(name)[:idLength] }
@@ -78,7 +90,7 @@ func Create(ctx context.Context, s store.Provider, t Token, lifetime time.Durati
 		if lifetime > 0 {
 			t.ExpiresAt = now.Add(lifetime)
 		}
-		return json.Marshal(document{Token: t, Hash: hashOf(secret)})
+		return json.Marshal(document{Token: t, Hash: t.digest(secret)})
 	})
 	if err != nil {
 		return Token{}, "", err
@@ -120,7 +132,7 @@ func Authenticate(ctx context.Context, s store.Provider, secret string) (Token, 
 	if err != nil {
 		return Token{}, err
 	}
-	if !matches(d.Hash, secret) {
+	if !d.matches(d.Hash, secret) {
 		return Token{}, ErrUnauthenticated
 	}
 	return unexpired(ctx, s, d.Token, d.ExpiresAt)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/model"
 	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/records/systemsite"
@@ -30,11 +31,17 @@ const (
 	patience = 2 * time.Second
 )
 
-// Spec gives the flow.
-func Spec() *model.Spec {
+// Specs gives the versions of the flow, which do the same. A job has the later one if the first release would misread it.
+func Specs() []*model.Spec {
+	later := spec()
+	later.Version = 2
+	return []*model.Spec{spec(), later}
+}
+
+func spec() *model.Spec {
 	begin := func(take func(*turn, context.Context) error) func(context.Context, *builtin.Turn[client.Job]) error {
 		return func(ctx context.Context, t *builtin.Turn[client.Job]) error {
-			j := &turn{Turn: t, c: builtin.Client(ctx).As(t.State.Actor)}
+			j := &turn{Turn: t, c: ops.Limited(builtin.Client(ctx).As(t.State.Actor), (*grant.Grant)(t.State.Grant))}
 			if err := json.Unmarshal(t.Position, &j.JobPlace); err != nil && len(t.Position) > 0 {
 				return perdure.Errorf(perdure.ErrInvalid, "the job's place cannot be read (%w); cancel it and detach another", err)
 			}
@@ -137,7 +144,7 @@ func (j *turn) requests(ctx context.Context, ids []perdure.ID) (requests []store
 	p, a := ops.Of(j.c), j.State.Action
 	var failed map[perdure.ID]perdure.DeadLetter
 	if a.Verb == client.Retry {
-		failed, err = p.DeadLetters(ctx, ids...)
+		failed, err = p.WholeDeadLetters(ctx, ids...)
 	}
 	request := p.Request(ctx, string(a.Verb), a.Argument, a.Reason)
 	for _, request.InstanceID = range ids {
