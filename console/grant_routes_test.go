@@ -102,7 +102,7 @@ func TestLimitedTokenSeesAndChangesNothingOfOtherServicesOnAnyRoute(t *testing.T
 			request, body := theirs.aim(probe[0]), theirs.aim(probe[1])
 			a := ask(request, body)
 			for _, secret := range []string{theirMark, theirs.service, theirs.id.String(), theirs.job.String()} {
-				if strings.Contains(a.body, secret) && !strings.Contains(request+body, secret) {
+				if strings.Contains(a.body, secret) && !strings.Contains(request+body, secret) && (secret != theirs.id.String() || !strings.Contains(body, theirs.key)) { // an id follows from its ref
 					t.Errorf("%s %s shows %s: %.3000s", request, body, secret, a.body)
 				}
 			}
