@@ -97,6 +97,8 @@ type Worker struct {
 	Release string `json:"release"`
 	// Serves lists the services that it hosts or has an endpoint for.
 	Serves []Served `json:"serves"`
+	// Documents says that it hosts every flow document that is applied.
+	Documents bool `json:"documents,omitempty"`
 
 	StartedAt time.Time `json:"started_at"`
 	RenewedAt time.Time `json:"renewed_at"`
@@ -108,4 +110,6 @@ type Served struct {
 	ServiceName
 	Kind     Kind  `json:"kind"`
 	Versions []int `json:"versions,omitempty"`
+	// Revision is the latest of the flow's documents that the worker has, or 0.
+	Revision int `json:"revision,omitempty"`
 }

@@ -67,7 +67,7 @@ type Config struct {
 
 	// local reaches Host, and hosted says what it runs.
 	local  func(context.Context, transport.ControlRequest) transport.ControlReply
-	hosted []perdure.Served
+	hosted func() []perdure.Served
 }
 
 func (cfg Config) withDefaults() Config {
@@ -87,8 +87,9 @@ func (cfg Config) withDefaults() Config {
 		limits[name.Canonical()] = limit
 	}
 	cfg.ServiceConcurrency = limits
+	cfg.hosted = func() []perdure.Served { return nil }
 	if cfg.Host != nil {
-		cfg.local, cfg.hosted = handle.LocalOf(cfg.Host).Control, cfg.Host.Serves()
+		cfg.local, cfg.hosted = handle.LocalOf(cfg.Host).Control, cfg.Host.Serves
 		if cfg.Worker == nil {
 			cfg.Worker = cfg.Host.Owner
 		}

@@ -213,7 +213,7 @@ func (c *Consumer) reachable() bool {
 // can reach, but if there are no others it must take everything.
 func (c *Consumer) dequeue(ctx context.Context, d store.Dequeue) ([]store.Attempt, error) {
 	d.Worker, d.Lock, d.Attempts = c.cfg.Worker(), c.cfg.Lock, c.cfg.Attempts
-	d.Versions = transport.VersionsOf(c.cfg.hosted, d.Service)
+	d.Versions = transport.VersionsOf(c.cfg.hosted(), d.Service)
 	d.Alone = !c.reachable() && c.hasPeers(ctx, d.Worker.ID)
 	return c.cfg.Store.Dequeue(context.WithoutCancel(ctx), d)
 }

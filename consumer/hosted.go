@@ -27,7 +27,7 @@ func (l *lane) callHost(ctx context.Context, a *store.Attempt) outcome {
 	}
 	subject, local := l.peer.Subjects.Worker(owner, transport.Control), owner == l.cfg.Worker().ID
 	if owner == (perdure.ID{}) {
-		subject, local = l.peer.Subjects.Hosts(l.service, version, transport.Control), hosts(l.cfg.hosted, l.service, version)
+		subject, local = l.peer.Subjects.Hosts(l.service, version, transport.Control), hosts(l.cfg.hosted(), l.service, version)
 	}
 
 	request := transport.ControlRequest{Command: a.Command, Token: a.Token, Trace: tracing.Parent(ctx)}

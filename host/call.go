@@ -18,7 +18,7 @@ import (
 
 // Call runs an operation of a durable service, here or at the instance's owner.
 func (h *server) Call(ctx context.Context, r transport.Request) (final transport.Reply) {
-	s := h.catalog.Hosted[r.Ref.ServiceName()]
+	s := h.catalog.Hosted()[r.Ref.ServiceName()]
 	if s == nil || s.Kind != perdure.KindService {
 		return transport.Refuse(transport.ErrNoHost)
 	}

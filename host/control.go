@@ -18,7 +18,7 @@ func (h *server) Control(ctx context.Context, r transport.ControlRequest) transp
 }
 
 func (h *server) control(ctx context.Context, r transport.ControlRequest, mayForward bool) transport.ControlReply {
-	s := h.catalog.Hosted[r.Command.Ref.ServiceName()]
+	s := h.catalog.Hosted()[r.Command.Ref.ServiceName()]
 	switch {
 	case s == nil:
 		return transport.ControlReply{Outcome: store.Untried}

@@ -18,6 +18,7 @@ import (
 	"github.com/perdure-dev/perdure/host/internal/routine"
 	"github.com/perdure-dev/perdure/host/internal/scheduler"
 	"github.com/perdure-dev/perdure/internal/handle"
+	"github.com/perdure-dev/perdure/internal/model"
 	"github.com/perdure-dev/perdure/internal/records/roster"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -56,6 +57,7 @@ type parts struct {
 	scheduler *scheduler.Scheduler
 	server    *server
 	poller    *poller
+	documents model.Documents // may be nil
 	shutDown  atomic.Bool
 	// changesAllowed says whether a save may write only what changed.
 	changesAllowed atomic.Bool
@@ -72,7 +74,7 @@ func New(cfg Config) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, hasLines := cfg.Store.(store.Turns); !hasLines && len(h.catalog.Limits) > 0 {
+	if _, hasLines := cfg.Store.(store.Turns); !hasLines && len(h.catalog.Limits()) > 0 {
 		return nil, perdure.Errorf(perdure.ErrUnsupported, "a flow has a step with a limit, which needs a provider that implements store.Turns")
 	}
 	h.server, h.poller = newServer(h), newPoller(h)
@@ -112,13 +114,16 @@ func (h *parts) Start(ctx context.Context) error {
 	if err := h.catalog.Register(ctx, h.cfg.Store, h.cfg.Logger); err != nil {
 		return fmt.Errorf("register the services: %w", err)
 	}
+	if err := h.loadDocuments(ctx); err != nil {
+		return fmt.Errorf("read the flow documents: %w", err)
+	}
 	if err := h.member.Join(ctx); err != nil {
 		return fmt.Errorf("take a lease: %w", err)
 	}
 	if err := h.server.listenAsHost(); err != nil {
 		return errors.Join(fmt.Errorf("subscribe: %w", err), h.Shutdown(ctx))
 	}
-	if len(h.catalog.Hosted) > 0 {
+	if len(h.catalog.Hosted()) > 0 {
 		h.table.Start()
 		h.scheduler.Start()
 		h.poller.start()
@@ -128,7 +133,7 @@ func (h *parts) Start(ctx context.Context) error {
 }
 
 func (h *parts) Owner() store.Owner       { return h.member.Owner() }
-func (h *parts) Serves() []perdure.Served { return h.catalog.Serves }
+func (h *parts) Serves() []perdure.Served { return h.catalog.Serves() }
 func (h *parts) Loaded() int              { return h.table.Len() }
 
 func (h *parts) Wake(wakes []store.Wake) {

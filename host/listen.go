@@ -36,7 +36,13 @@ type server struct {
 
 	// hosting guards the subscriptions that are shared with other hosts. stops is nil when there are to be none.
 	hosting routine.Lock
-	stops   map[*catalog.Service]func() // of a flow's wake-ups; under nil, of all the rest
+	stops   map[listening]func()
+}
+
+// listening names the subscriptions for one verb of a service. The zero value is for those of no service.
+type listening struct {
+	service *catalog.Service
+	verb    transport.Verb
 }
 
 func newServer(h *parts) *server {
@@ -78,25 +84,56 @@ func (h *server) listenAsHost() (err error) {
 	routes := []route{
 		{subject: subjects.Changed(), handle: h.onChanged}, {subject: subjects.RollCall(), handle: h.onRollCall}, {subject: subjects.Load(), handle: h.onLoad},
 	}
-	h.stops = map[*catalog.Service]func(){}
-	for _, s := range h.catalog.Hosted {
-		routes = append(routes, h.sharedRoutes(s, transport.Control, h.onControl(true))...)
-		if s.Kind == perdure.KindService {
-			routes = append(routes, h.sharedRoutes(s, transport.Call, h.onCall)...)
-			continue
-		}
-		h.stops[s], err = h.subscribe(h.sharedRoutes(s, transport.Wake, h.onWake))
-		if err != nil {
+	h.stops = map[listening]func(){}
+	for _, s := range h.catalog.Hosted() {
+		if err := h.subscribeFor(s); err != nil {
 			return err
 		}
 	}
-	h.stops[nil], err = h.subscribe(routes)
+	h.stops[listening{}], err = h.subscribe(routes)
 	h.flush()
 	return err
 }
 
+// listenFor subscribes for a service that has been added, or has gained a version.
+func (h *server) listenFor(s *catalog.Service) error {
+	defer h.flush()
+	return h.hosting.Do(h.tasks, func() error {
+		if h.stops == nil {
+			return nil
+		}
+		return h.subscribeFor(s)
+	})
+}
+
+// subscribeFor ends any earlier subscriptions only once the new ones are there. Both are in one queue group, so nothing comes twice.
+func (h *server) subscribeFor(s *catalog.Service) error {
+	handlers := map[transport.Verb]nats.MsgHandler{transport.Control: h.onControl(true)}
+	if s.Kind == perdure.KindService {
+		handlers[transport.Call] = h.onCall
+	} else {
+		handlers[transport.Wake] = h.onWake
+	}
+	for verb, handle := range handlers {
+		stop, err := h.subscribe(h.sharedRoutes(s, verb, handle))
+		if err != nil {
+			return err
+		}
+		h.keep(listening{s, verb}, stop)
+	}
+	return nil
+}
+
+// keep ends the subscriptions that stop takes the place of.
+func (h *server) keep(l listening, stop func()) {
+	if earlier := h.stops[l]; earlier != nil {
+		earlier()
+	}
+	h.stops[l] = stop
+}
+
 func (h *server) sharedRoutes(s *catalog.Service, verb transport.Verb, handle nats.MsgHandler) (routes []route) {
-	for _, version := range slices.Compact(append([]int{0}, s.Numbers...)) {
+	for _, version := range slices.Compact(append([]int{0}, s.Numbers()...)) {
 		routes = append(routes, route{h.peer.Subjects.Hosts(s.Name, version, verb), hostsQueue, handle})
 	}
 	return routes
@@ -119,10 +156,11 @@ func (h *server) TakeWakes(s *catalog.Service, take bool) {
 		if h.stops == nil {
 			return nil
 		}
-		h.stops[s]()
+		stop := func() {}
 		if take {
-			h.stops[s], err = h.subscribe(h.sharedRoutes(s, transport.Wake, h.onWake))
+			stop, err = h.subscribe(h.sharedRoutes(s, transport.Wake, h.onWake))
 		}
+		h.keep(listening{s, transport.Wake}, stop)
 		return err
 	})
 	if take {

@@ -48,10 +48,10 @@ func (p *poller) start() {
 }
 
 func (p *poller) poll() {
-	flows := slices.DeleteFunc(slices.Clone(p.catalog.Serves), func(s perdure.Served) bool { return s.Kind != perdure.KindFlow })
 	ticks := p.ticks()
 	for failing := false; ; {
 		err := p.readServices()
+		flows := slices.DeleteFunc(slices.Clone(p.catalog.Serves()), func(s perdure.Served) bool { return s.Kind != perdure.KindFlow })
 		if err == nil && len(flows) > 0 {
 			err = p.takeDue(flows)
 		}
@@ -76,11 +76,17 @@ func (p *poller) readServices() error {
 	asked := time.Now()
 	services, err := p.cfg.Store.Services(p.tasks)
 	for _, stored := range services {
-		if s := p.catalog.Hosted[stored.Canonical()]; s != nil {
+		if s := p.catalog.Hosted()[stored.Canonical()]; s != nil {
 			p.table.Observe(s, stored, asked)
 		}
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	if err := p.takeDocuments(p.tasks, services); err != nil && p.tasks.Err() == nil {
+		p.cfg.Logger.Warn("the flow documents could not be taken in; trying on", "error", err) // other flows must not wait for them
+	}
+	return nil
 }
 
 // takeDue wakes a page of the flows that are due. The scheduler fetches the rest.

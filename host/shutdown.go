@@ -43,7 +43,7 @@ func (h *parts) Shutdown(ctx context.Context) error {
 	briefly(ctx, func(ctx context.Context) {
 		h.table.HandBack(ctx)
 		unlock(ctx)
-		if len(h.catalog.Hosted) > 0 {
+		if len(h.catalog.Hosted()) > 0 {
 			h.checkChanges(ctx) // in a rollback this may be the last worker that can make bodies whole
 		}
 	})

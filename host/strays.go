@@ -2,6 +2,7 @@ package host
 
 import (
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -28,6 +29,8 @@ const (
 type strays struct {
 	// left says that this host has left one, and look that a peer may have.
 	left, look routine.Signal
+	// again says that this host has new code, so that what it did not know before must be read again.
+	again atomic.Bool
 
 	// The rest belongs to the goroutine in keepStrays.
 	since, recounted time.Time
@@ -59,6 +62,9 @@ func (p *poller) keepStrays() {
 // so a failure, a full host or a lock that was in the way only delays a flow.
 func (p *poller) takeStrays() {
 	s, began := &p.strays, p.table.Now()
+	if s.again.Swap(false) {
+		s.recounted, s.unknown = time.Time{}, nil
+	}
 	known := s.unknown
 	if began.Sub(s.recounted) > strayRecount {
 		s.since, s.recounted, s.unknown = time.Time{}, began, map[perdure.ID]int64{}
@@ -86,8 +92,8 @@ func (p *poller) takeStrays() {
 
 // takeStray wakes a flow if this host knows its position. It reports whether that is or may be so.
 func (p *poller) takeStray(r store.Record) bool {
-	s := p.catalog.Hosted[r.Ref.ServiceName()]
-	if s == nil || s.Versions[r.Version] == nil || s.Versions[r.Version].Spec.Knows == nil {
+	s := p.catalog.Hosted()[r.Ref.ServiceName()]
+	if s == nil || s.Versions()[r.Version] == nil || s.Versions()[r.Version].Spec.Knows == nil {
 		return false
 	}
 	if r.Owner != (perdure.ID{}) || s.Newest().Settings().Held {
@@ -97,7 +103,7 @@ func (p *poller) takeStray(r store.Record) bool {
 	if err != nil {
 		return !errors.Is(err, perdure.ErrNotFound)
 	}
-	if !s.Versions[r.Version].Spec.Knows(payload.Position(loaded.Record)) {
+	if !s.Versions()[r.Version].Spec.Knows(payload.Position(loaded.Record)) {
 		return false
 	}
 	p.table.Wake(store.Wake{ID: r.ID, Service: s.Name, Version: r.Version}, func(bool) {})

@@ -6,6 +6,7 @@ import (
 	"context"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/model"
 	"github.com/perdure-dev/perdure/internal/records/roster"
 	"github.com/perdure-dev/perdure/internal/transport"
 	"github.com/perdure-dev/perdure/store"
@@ -41,3 +42,8 @@ func New(public methods, local Local) *Host { return &Host{public, local} }
 
 // LocalOf gives what only Perdure's own packages may call.
 func LocalOf(h *Host) Local { return h.local }
+
+// HostDocuments makes a host of package host run the stored flow documents. Call it before Start.
+func HostDocuments(h *Host, source model.Documents) {
+	h.local.(interface{ HostDocuments(model.Documents) }).HostDocuments(source)
+}

@@ -20,6 +20,8 @@ type Spec struct {
 	Kind perdure.Kind
 	// Version is 0 for a durable service, and at least 1 for a flow.
 	Version int
+	// Revision is 0 for code. For a stored flow document it grows with each change to any version of the flow.
+	Revision int
 	// Outline describes the steps or operations, for display.
 	Outline perdure.JSON
 	// Options holds those set in code.
@@ -127,3 +129,7 @@ func Define(spec *Spec) Defined { return func() *Spec { return spec } }
 
 // SpecOf gives what a definition describes.
 func SpecOf(d Definition) *Spec { return d.definition() }
+
+// Documents gives a host the stored flow documents. The host calls it from one goroutine, with each list of the
+// services that it reads. It calls add for each flow with versions that are new or changed, and again later if that fails.
+type Documents func(ctx context.Context, services []perdure.Service, add func(perdure.Service, []*Spec) error) error

@@ -16,17 +16,31 @@ import (
 	"github.com/perdure-dev/perdure/internal/text/moment"
 )
 
-// A Catalog is what one host serves. After New, only the settings change.
+// A Catalog is what one host serves. It is safe for concurrent use. After New, the settings change, and
+// flow documents are added or replaced. Nothing is ever removed. Do not change what its methods give.
 type Catalog struct {
-	// Hosted has the services whose code is here.
-	Hosted map[perdure.ServiceName]*Service
-	// Serves has the external services too, sorted by name.
-	Serves []perdure.Served
-	// Limits has the named limits of all the flows.
-	Limits map[string]turns.Rule
-
-	file fileOptions
+	contents atomic.Pointer[contents]
+	// changing is held to replace the contents.
+	changing sync.Mutex
+	external []perdure.ServiceName
+	file     fileOptions
 }
+
+// contents never changes.
+type contents struct {
+	hosted map[perdure.ServiceName]*Service
+	serves []perdure.Served
+	limits map[string]turns.Rule
+}
+
+// Hosted gives the services whose code is here.
+func (c *Catalog) Hosted() map[perdure.ServiceName]*Service { return c.contents.Load().hosted }
+
+// Serves gives the external services too, sorted by name.
+func (c *Catalog) Serves() []perdure.Served { return c.contents.Load().serves }
+
+// Limits gives the named limits of all the flows.
+func (c *Catalog) Limits() map[string]turns.Rule { return c.contents.Load().limits }
 
 // fileOptions holds what the config file sets, by service.
 type fileOptions = map[perdure.ServiceName]map[perdure.Option]string
@@ -35,16 +49,42 @@ type fileOptions = map[perdure.ServiceName]map[perdure.Option]string
 type Service struct {
 	Name     perdure.ServiceName
 	Kind     perdure.Kind
-	Versions map[int]*Deployment
-	Numbers  []int // of the versions, ascending
+	versions atomic.Pointer[versions]
 	// Participates says that some version has participants.
 	Participates bool
 	// Newer is the newest version that another live worker hosts, if it is newer than all of this host's. New instances are left to it.
 	Newer atomic.Int64
 
-	// learning is held to change the versions' settings, and learned is when they last changed.
+	// learning is held to change the versions or their settings, and learned is when those last changed.
 	learning sync.Mutex
 	learned  time.Time
+}
+
+// versions never changes.
+type versions struct {
+	byNumber map[int]*Deployment
+	numbers  []int
+}
+
+// Versions gives the deployments by their numbers.
+func (s *Service) Versions() map[int]*Deployment { return s.versions.Load().byNumber }
+
+// Numbers gives those of the versions, ascending.
+func (s *Service) Numbers() []int { return s.versions.Load().numbers }
+
+func newService(name perdure.ServiceName, kind perdure.Kind) *Service {
+	s := &Service{Name: name, Kind: kind}
+	s.versions.Store(&versions{})
+	return s
+}
+
+// deploy adds or replaces a version. stored is what the store says of the service.
+func (s *Service) deploy(d *Deployment, stored perdure.Service) {
+	d.settings.Store(d.resolve(stored))
+	all := map[int]*Deployment{}
+	maps.Copy(all, s.Versions())
+	all[d.Spec.Version] = d
+	s.versions.Store(&versions{all, slices.Sorted(maps.Keys(all))})
 }
 
 // A Deployment is one version of a service.
@@ -55,10 +95,15 @@ type Deployment struct {
 }
 
 // Newest gives the highest version.
-func (s *Service) Newest() *Deployment { return s.Versions[s.Numbers[len(s.Numbers)-1]] }
+func (s *Service) Newest() *Deployment {
+	v := s.versions.Load()
+	return v.byNumber[v.numbers[len(v.numbers)-1]]
+}
 
 // Deployment gives the code for an instance of this version. One that has not run yet takes the newest.
-func (s *Service) Deployment(version int) *Deployment { return cmp.Or(s.Versions[version], s.Newest()) }
+func (s *Service) Deployment(version int) *Deployment {
+	return cmp.Or(s.Versions()[version], s.Newest())
+}
 
 // New checks the definitions, the names of the external services and the config file's options.
 func New(definitions []model.Definition, external []perdure.ServiceName, file fileOptions) (*Catalog, error) {
@@ -76,22 +121,17 @@ func New(definitions []model.Definition, external []perdure.ServiceName, file fi
 		}
 		s := services[name]
 		if s == nil {
-			s = &Service{Name: name, Kind: spec.Kind, Versions: map[int]*Deployment{}}
+			s = newService(name, spec.Kind)
 			services[name] = s
 		}
-		if s.Kind != spec.Kind || s.Versions[spec.Version] != nil {
+		if s.Kind != spec.Kind || s.Versions()[spec.Version] != nil {
 			return nil, perdure.Errorf(perdure.ErrInvalid, "%s is defined twice; rename one, or give a flow another version", name)
 		}
-		d := &Deployment{Spec: spec, declared: declared}
-		d.settings.Store(d.resolve(perdure.Service{}))
-		s.Versions[spec.Version], s.Participates = d, s.Participates || len(spec.Participants) > 0
-		s.Numbers = slices.Sorted(maps.Keys(s.Versions))
+		s.deploy(&Deployment{Spec: spec, declared: declared}, perdure.Service{})
+		s.Participates = s.Participates || len(spec.Participants) > 0
 	}
 
-	var serves []perdure.Served
-	for _, s := range services {
-		serves = append(serves, perdure.Served{ServiceName: s.Name, Kind: s.Kind, Versions: s.Numbers})
-	}
+	c := &Catalog{file: file}
 	for _, name := range external {
 		name = name.Canonical()
 		_, err := declare(name, nil, file)
@@ -102,13 +142,30 @@ func New(definitions []model.Definition, external []perdure.ServiceName, file fi
 		if services[name] != nil {
 			return nil, perdure.Errorf(perdure.ErrInvalid, "%s is hosted and also has an endpoint; remove the endpoint", name)
 		}
+		c.external = append(c.external, name)
+	}
+	return c, c.publish(services)
+}
+
+// publish replaces the contents, even if it reports that two flows disagree on a limit.
+func (c *Catalog) publish(services map[perdure.ServiceName]*Service) error {
+	var serves []perdure.Served
+	for _, s := range services {
+		served := perdure.Served{ServiceName: s.Name, Kind: s.Kind, Versions: s.Numbers()}
+		for _, d := range s.Versions() {
+			served.Revision = max(served.Revision, d.Spec.Revision)
+		}
+		serves = append(serves, served)
+	}
+	for _, name := range c.external {
 		serves = append(serves, perdure.Served{ServiceName: name, Kind: perdure.KindExternal})
 	}
 	slices.SortFunc(serves, func(a, b perdure.Served) int {
 		return cmp.Or(cmp.Compare(a.Site, b.Site), cmp.Compare(a.Service, b.Service))
 	})
 	limits, err := gatherLimits(services)
-	return &Catalog{Hosted: services, Serves: serves, Limits: limits, file: file}, err
+	c.contents.Store(&contents{services, serves, limits})
+	return err
 }
 
 // declare lays the config file's options over those of the code.
@@ -143,7 +200,7 @@ func (c *Catalog) NoteWorkers(workers []perdure.Worker) {
 			}
 		}
 	}
-	for name, s := range c.Hosted {
+	for name, s := range c.Hosted() {
 		if s.Kind != perdure.KindFlow || newest[name] <= s.Newest().Spec.Version {
 			newest[name] = 0
 		}

@@ -18,48 +18,56 @@ func (c *Catalog) Register(ctx context.Context, db store.Provider, log *slog.Log
 	if err != nil {
 		return err
 	}
-	for _, served := range c.Serves {
-		hosted := c.Hosted[served.ServiceName]
-		var stored perdure.Service
-		err := db.UpdateService(ctx, served.ServiceName, func(s *perdure.Service) (err error) {
-			if s.Kind != served.Kind && s.Kind != kinds[served.ServiceName] && s.Kind != "" {
-				return kindTaken(served, s.Kind) // by a worker that started at the same moment
-			}
-			s.Kind, stored = served.Kind, *s
-			if hosted == nil {
-				s.Declared, err = declare(served.ServiceName, nil, c.file)
-				return err
-			}
-			s.Declared = hosted.Newest().declared
-			outlines := map[int]perdure.JSON{}
-			maps.Copy(outlines, s.Outlines)
-			for version, d := range hosted.Versions {
-				if len(d.Spec.Outline) > 0 {
-					outlines[version] = d.Spec.Outline
-				}
-			}
-			s.Outlines = outlines
-			return nil
-		})
-		if err != nil {
-			return fmt.Errorf("%s: %w", served.ServiceName, err)
+	for _, served := range c.Serves() {
+		if err := c.register(ctx, db, log, served, kinds[served.ServiceName]); err != nil {
+			return err
 		}
-		if hosted != nil {
-			hosted.Learn(stored, time.Now())
-			hosted.logWarnings(log)
+	}
+	return nil
+}
+
+// register is for one service, whose stored kind may be replaced if it is still the one found.
+func (c *Catalog) register(ctx context.Context, db store.Provider, log *slog.Logger, served perdure.Served, found perdure.Kind) error {
+	hosted := c.Hosted()[served.ServiceName]
+	var stored perdure.Service
+	err := db.UpdateService(ctx, served.ServiceName, func(s *perdure.Service) (err error) {
+		if s.Kind != served.Kind && s.Kind != found && s.Kind != "" {
+			return kindTaken(served, s.Kind) // by a worker that started at the same moment
 		}
+		s.Kind, stored = served.Kind, *s
+		if hosted == nil {
+			s.Declared, err = declare(served.ServiceName, nil, c.file)
+			return err
+		}
+		s.Declared = hosted.Newest().declared
+		outlines := map[int]perdure.JSON{}
+		maps.Copy(outlines, s.Outlines)
+		for version, d := range hosted.Versions() {
+			if len(d.Spec.Outline) > 0 {
+				outlines[version] = d.Spec.Outline
+			}
+		}
+		s.Outlines = outlines
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("%s: %w", served.ServiceName, err)
+	}
+	if hosted != nil {
+		hosted.Learn(stored, time.Now())
+		hosted.logWarnings(log)
 	}
 	return nil
 }
 
 // logWarnings logs what each definition runs with although it is wrong.
 func (s *Service) logWarnings(log *slog.Logger) {
-	for _, version := range s.Numbers {
+	for _, version := range s.Numbers() {
 		log := log.With("service", s.Name)
 		if version > 0 {
 			log = log.With("version", version)
 		}
-		for _, warning := range s.Versions[version].Spec.Warnings {
+		for _, warning := range s.Versions()[version].Spec.Warnings {
 			log.Warn("a type loses data", "detail", warning)
 		}
 	}
@@ -77,7 +85,7 @@ func (c *Catalog) checkKinds(ctx context.Context, db store.Provider) (map[perdur
 	for _, stored := range services {
 		found[stored.Canonical()] = stored.Kind
 	}
-	for _, served := range c.Serves {
+	for _, served := range c.Serves() {
 		kind, known := found[served.ServiceName]
 		if !known || kind == served.Kind {
 			continue

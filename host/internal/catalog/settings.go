@@ -88,8 +88,8 @@ func (s *Service) Learn(stored perdure.Service, asked time.Time) bool {
 	if asked.Before(s.learned) || s.Knows(stored) {
 		return false
 	}
-	for _, number := range s.Numbers {
-		d := s.Versions[number]
+	for _, number := range s.Numbers() {
+		d := s.Versions()[number]
 		d.settings.Store(d.resolve(stored))
 	}
 	s.learned = time.Now()

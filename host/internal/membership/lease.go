@@ -62,6 +62,8 @@ type Config struct {
 	// These are as in host.Config.
 	Poll, Renewal, Grace time.Duration
 	OnDemand             bool
+	// Documents says that the host takes flow documents.
+	Documents bool
 	// RenewNow asks for an early renewal. The member raises PollNow when work may have been set free.
 	RenewNow, PollNow routine.Signal
 	// Load is for the roster.
@@ -78,6 +80,8 @@ type Member struct {
 	owner   atomic.Pointer[store.Owner]
 	online  atomic.Bool
 	live    atomic.Pointer[[]perdure.Worker] // as last listed
+	// describing is held while a lease is written with what the host serves, so that the latest account is the one that stays.
+	describing routine.Lock
 
 	// leaseLock guards the rest. The loop that renews holds it until the host stops.
 	leaseLock     routine.Lock
@@ -87,7 +91,7 @@ type Member struct {
 
 // New makes a member that has no lease yet.
 func New(cfg Config) *Member {
-	m := &Member{Config: cfg, listNow: routine.NewSignal(), leaseLock: routine.NewLock(), stopListening: func() {}}
+	m := &Member{Config: cfg, listNow: routine.NewSignal(), describing: routine.NewLock(), leaseLock: routine.NewLock(), stopListening: func() {}}
 	m.owner.Store(&store.Owner{Machine: cfg.Machine})
 	m.roster = roster.Keeper{Store: cfg.Store, Self: func() roster.Entry {
 		return roster.Entry{Worker: m.describe(m.Owner().ID), Loaded: m.Instances.Len(), Load: m.Load()}
@@ -146,8 +150,8 @@ func (m *Member) ListSoon() { m.listNow.Raise() }
 
 // LeaseTimes gives how often to renew, which is as often as the most demanding service asks, and for how long.
 func (m *Member) LeaseTimes() (renewal, term time.Duration) {
-	for _, s := range m.Catalog.Hosted {
-		for _, d := range s.Versions {
+	for _, s := range m.Catalog.Hosted() {
+		for _, d := range s.Versions() {
 			asked := m.Renewal
 			if settings := d.Settings(); settings.Setting(perdure.OptionLeaseRenewal).Source != perdure.FromDefault {
 				asked = settings.LeaseRenewal
@@ -160,7 +164,27 @@ func (m *Member) LeaseTimes() (renewal, term time.Duration) {
 }
 
 func (m *Member) describe(id perdure.ID) perdure.Worker {
-	return perdure.Worker{ID: id, Machine: m.Machine, PID: os.Getpid(), Release: release.Version(), Serves: m.Catalog.Serves}
+	return perdure.Worker{ID: id, Machine: m.Machine, PID: os.Getpid(), Release: release.Version(), Serves: m.Catalog.Serves(), Documents: m.Documents}
+}
+
+// Describe tells the store what the host serves now. If the lease has ended, the next one tells it.
+func (m *Member) Describe(ctx context.Context) error {
+	return m.describing.Do(ctx, func() error {
+		err := m.Store.Lease(ctx, m.describe(m.Owner().ID), m.term())
+		if errors.Is(err, perdure.ErrLeaseLost) {
+			return nil
+		}
+		m.ListSoon()
+		return err
+	})
+}
+
+func (m *Member) term() time.Duration {
+	if m.OnDemand {
+		return 100 * 365 * 24 * time.Hour
+	}
+	_, term := m.LeaseTimes()
+	return term
 }
 
 // takeLease gives the host a new identity. It listens first, so that no peer finds a live lease with no responder.
@@ -170,18 +194,21 @@ func (m *Member) takeLease(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	_, term := m.LeaseTimes()
-	if m.OnDemand {
-		term = 100 * 365 * 24 * time.Hour
-	}
+	term := m.term()
 	ends := time.Now().Add(term)
-	if err := m.Store.Lease(ctx, m.describe(id), term); err != nil {
+	err = m.describing.Do(ctx, func() error {
+		if err := m.Store.Lease(ctx, m.describe(id), term); err != nil {
+			return err
+		}
+		m.stopListening()
+		m.stopListening, m.ends = stop, ends
+		m.owner.Store(&store.Owner{ID: id, Machine: m.Machine})
+		return nil
+	})
+	if err != nil {
 		stop()
 		return err
 	}
-	m.stopListening()
-	m.stopListening, m.ends = stop, ends
-	m.owner.Store(&store.Owner{ID: id, Machine: m.Machine})
 	m.Network.TellPeers()
 	return nil
 }

@@ -15,8 +15,8 @@ import (
 // freeLocksOf gives up the timed and forever locks of an id that this host no longer has. They do not
 // fall with a lease, and the outage that ended the lease has most likely failed their unlocks too.
 func (m *Member) freeLocksOf(owner store.Owner) {
-	for _, s := range m.Catalog.Hosted {
-		if !slices.ContainsFunc(slices.Collect(maps.Values(s.Versions)), func(d *catalog.Deployment) bool {
+	for _, s := range m.Catalog.Hosted() {
+		if !slices.ContainsFunc(slices.Collect(maps.Values(s.Versions())), func(d *catalog.Deployment) bool {
 			lock := d.Settings().Lock(owner)
 			return lock != nil && !lock.Leased
 		}) {

@@ -23,7 +23,7 @@ func (t *Table) Wake(w store.Wake, tried func(loaded bool)) {
 }
 
 func (t *Table) wake(w store.Wake, origin scheduler.Origin, tried func(loaded bool)) {
-	s := t.env.Catalog.Hosted[w.Service.Canonical()]
+	s := t.env.Catalog.Hosted()[w.Service.Canonical()]
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	inst := t.instances[w.ID]
@@ -32,7 +32,7 @@ func (t *Table) wake(w store.Wake, origin scheduler.Origin, tried func(loaded bo
 		if inst != nil && inst.status().token == w.Lost {
 			t.endLocked(inst, perdure.Errorf(model.ErrLost, "the instance was deleted, or unlocked by force"))
 		}
-	case s == nil || s.Kind != perdure.KindFlow || w.Version != 0 && s.Versions[w.Version] == nil || inst != nil && inst.flow == nil:
+	case s == nil || s.Kind != perdure.KindFlow || w.Version != 0 && s.Versions()[w.Version] == nil || inst != nil && inst.flow == nil:
 	case inst != nil && inst.driven():
 		inst.flow.nudged.Raise()
 	case t.env.suspects.keepsBack(w.ID):

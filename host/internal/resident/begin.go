@@ -33,7 +33,7 @@ func (t *Table) Create(ctx context.Context, n store.New) (store.Result, error) {
 	}
 	r, err := t.env.Store.Create(ctx, n)
 	t.env.announce(r.Effects)
-	if t.env.Catalog.Hosted[n.Ref.ServiceName()] != nil {
+	if t.env.Catalog.Hosted()[n.Ref.ServiceName()] != nil {
 		t.env.Wrote(&r)
 	}
 	return r, err
@@ -41,7 +41,7 @@ func (t *Table) Create(ctx context.Context, n store.New) (store.Result, error) {
 
 // reserve gives a new driver, with runLock and writeLock held, if the flow is to begin here. Its goroutine waits for created.
 func (t *Table) reserve(n *store.New, created <-chan bool) *flowDriver {
-	s := t.env.Catalog.Hosted[n.Ref.ServiceName()]
+	s := t.env.Catalog.Hosted()[n.Ref.ServiceName()]
 	if s == nil || s.Kind != perdure.KindFlow || s.Participates || !n.StartAt.IsZero() || n.Version != 0 || n.Condition != "" ||
 		s.Newest().Settings().Held || s.Newer.Load() != 0 || t.env.suspects.alone.Load() != nil {
 		return nil

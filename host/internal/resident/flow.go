@@ -117,6 +117,7 @@ func (f *flowDriver) build(r store.Record) error {
 	return f.open(r, func(snapshot model.Snapshot) error {
 		ticket.Resize(sizeOf(&snapshot)) // a stored body may be compressed
 		return f.env.guard(r.Ref, func() (err error) {
+			f.openedBy.Store(f.deployment)
 			f.code, err = f.deployment.Spec.Open(f, snapshot)
 			return err
 		})
@@ -204,7 +205,7 @@ func (f *flowDriver) setAside(amend func(*store.Standing)) {
 	err := f.writeLock.Do(f.ctx, func() error {
 		defer f.lose(errUnloaded) // which hands the lock back if the unlock fails
 		if f.lock.token == 0 {
-			if _, err := f.takeLock(f.ctx, f.env.Store, store.Load{SkipBody: true, Versions: f.service.Numbers}, false); err != nil {
+			if _, err := f.takeLock(f.ctx, f.env.Store, store.Load{SkipBody: true, Versions: f.service.Numbers()}, false); err != nil {
 				return err
 			}
 		}

@@ -29,7 +29,7 @@ func (w *writer) load(ctx context.Context, ref perdure.Ref, version int, force b
 	}
 	var effects store.Effects
 	stages := func(db store.Writer, tx store.Tx) error {
-		r, err := w.takeLock(ctx, db, store.Load{Versions: w.service.Numbers}, force)
+		r, err := w.takeLock(ctx, db, store.Load{Versions: w.service.Numbers()}, force)
 		effects = r.Effects
 		if err != nil || r.Status != perdure.Running || r.Service.Held {
 			return err

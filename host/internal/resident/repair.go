@@ -65,7 +65,7 @@ func (t *Table) PlanRepair(s *catalog.Service, command perdure.Command, record s
 	if command.Type == perdure.Upgrade && json.Unmarshal(command.Argument, &version) != nil {
 		return repaired, RefusalError{perdure.Errorf(perdure.ErrInvalid, "an upgrade takes the number of a version")}
 	}
-	if version != 0 && s.Versions[version] == nil {
+	if version != 0 && s.Versions()[version] == nil {
 		return repaired, errNoCode
 	}
 	spec := s.Deployment(version).Spec
@@ -73,7 +73,7 @@ func (t *Table) PlanRepair(s *catalog.Service, command perdure.Command, record s
 		return repaired, RefusalError{perdure.Errorf(perdure.ErrUnsupported, "%s does not support %s", s.Name, command.Type)}
 	}
 	repair := model.Repair{Command: command, Record: record, Versions: map[int]*model.Spec{}}
-	for number, d := range s.Versions {
+	for number, d := range s.Versions() {
 		repair.Versions[number] = d.Spec
 	}
 	err = t.env.guard(record.Ref, func() (err error) {

@@ -60,8 +60,8 @@ func inRig(t *testing.T, test func(*rig)) {
 		r.must(err)
 		log, tasks := slog.New(slog.DiscardHandler), routine.NewGroup()
 		r.must(services.Register(t.Context(), r.store, log))
-		r.must(r.store.Lease(t.Context(), perdure.Worker{ID: r.owner.ID, Machine: "test", Serves: services.Serves}, time.Hour))
-		r.service = services.Hosted[ref.ServiceName()]
+		r.must(r.store.Lease(t.Context(), perdure.Worker{ID: r.owner.ID, Machine: "test", Serves: services.Serves()}, time.Hour))
+		r.service = services.Hosted()[ref.ServiceName()]
 		slots := scheduler.New(scheduler.Config{Store: r.store, Catalog: services, Tasks: tasks, Log: log, MaxRunning: 10, Memory: 1 << 30})
 		r.Table = NewTable(Config{
 			BaseContext: context.Background(), Scheduler: slots,

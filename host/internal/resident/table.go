@@ -36,6 +36,8 @@ type instance struct {
 	repairsWaiting atomic.Int32
 	// ticket is the latest that the scheduler gave. It is good while a flow is driven, or a service has calls.
 	ticket atomic.Pointer[scheduler.Ticket]
+	// openedBy is the version whose code a flow runs.
+	openedBy atomic.Pointer[catalog.Deployment]
 	// One of these is set, by the service's kind.
 	flow   *flowDriver
 	runner *serviceRunner
@@ -60,6 +62,9 @@ func newInstance(e *env, s *catalog.Service, id perdure.ID) *instance {
 // driven reports whether a goroutine is driving the instance. The caller holds the table's mu.
 func (inst *instance) driven() bool { return inst.flow != nil && inst.flow.driving }
 
+// outdated reports whether the instance runs a flow document that has been replaced.
+func (inst *instance) outdated() bool { return inst.service.Replaced(inst.openedBy.Load()) }
+
 // A Table holds a host's instances in memory, and is the way to each. It is safe for concurrent use.
 type Table struct {
 	env      *env
@@ -83,11 +88,6 @@ func NewTable(cfg Config) *Table {
 	e.watches.byID = map[perdure.ID][]chan store.Record{}
 	e.table = &Table{env: e, vacated: routine.NewSignal(), instances: map[perdure.ID]*instance{}}
 	e.table.idle = idleLists{byVersion: map[*catalog.Deployment]*list.List{}, changed: routine.NewSignal()}
-	for _, s := range cfg.Catalog.Hosted {
-		for _, d := range s.Versions {
-			e.table.idle.byVersion[d] = list.New()
-		}
-	}
 	return e.table
 }
 
@@ -190,7 +190,7 @@ func (t *Table) release(inst *instance) {
 	if inst.users == 0 && inst.ctx.Err() == nil {
 		t.busy--
 		status := inst.status()
-		gone = !status.worthKeeping() || status.deployment.Settings().Idle == 0 || t.Stopping()
+		gone = !status.worthKeeping() || status.deployment.Settings().Idle == 0 || t.Stopping() || inst.outdated()
 		if gone {
 			t.endLocked(inst, errUnloaded)
 			t.unlocking++

@@ -21,7 +21,7 @@ func (e *env) newDesk() *turns.Desk {
 	return turns.New(turns.Config{
 		Store: provider, Rule: e.Catalog.Rule, Announce: e.announce, Logger: e.Log, NoSweeps: e.OnDemand,
 		Worker:  func() perdure.ID { return e.Lease.Owner().ID },
-		Hosts:   func(name perdure.ServiceName) bool { return e.Catalog.Hosted[name] != nil },
+		Hosts:   func(name perdure.ServiceName) bool { return e.Catalog.Hosted()[name] != nil },
 		Drained: func(perdure.ServiceName) { e.PollNow.Raise() },
 		Go:      func(fn func(context.Context)) { e.Tasks.Go(func() { fn(e.Tasks) }) },
 	})

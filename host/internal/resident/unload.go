@@ -39,6 +39,10 @@ type idleness struct {
 
 func (l *idleLists) add(inst *instance, s status) {
 	peers := l.byVersion[s.deployment]
+	if peers == nil {
+		peers = list.New()
+		l.byVersion[s.deployment] = peers
+	}
 	inst.idle = idleness{list: peers, place: peers.PushBack(inst), since: time.Now(), size: s.size}
 	l.bytes += s.size
 	if peers.Len() == 1 || l.bytes > inst.env.MaxLoadedBytes {
@@ -92,6 +96,8 @@ func (t *Table) endExpired() (expired []*instance, next time.Duration) {
 		}
 		if idle.Len() > 0 {
 			next = min(next, first(idle).idle.since.Sub(before))
+		} else {
+			delete(t.idle.byVersion, d) // it may have been replaced
 		}
 	}
 	for t.idle.bytes > t.env.MaxLoadedBytes {
@@ -132,6 +138,11 @@ func (t *Table) StopTaking() {
 // UnloadIdle unlocks every instance that nobody uses.
 func (t *Table) UnloadIdle(ctx context.Context) {
 	unlockAll(ctx, t.endWhere(errUnloaded, func(inst *instance) bool { return inst.users == 0 }))
+}
+
+// UnloadReplaced unlocks the idle instances that run a flow document which has been replaced. The busy ones go when they come to rest.
+func (t *Table) UnloadReplaced(ctx context.Context, s *catalog.Service) {
+	unlockAll(ctx, t.endWhere(errUnloaded, func(inst *instance) bool { return inst.service == s && inst.users == 0 && inst.outdated() }))
 }
 
 // AwaitRest reports whether all instances came to rest before ctx ended. Call StopTaking first.

@@ -40,7 +40,7 @@ func (b *backlog) park(id perdure.ID) {
 func (s *Scheduler) MarkBacklog(service *catalog.Service) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.markBacklog(s.shares[service])
+	s.markBacklog(s.shareOf(service))
 }
 
 func (s *Scheduler) markBacklog(sh *share) {
@@ -166,7 +166,7 @@ func (s *Scheduler) fetch(sh *share, limit int, parked []store.Wake) (more, prog
 		s.Flows.Wake(w, func(bool) {})
 	}
 	limit = max(limit-len(parked), 1)
-	flow := perdure.Served{ServiceName: sh.Name, Kind: sh.Kind, Versions: sh.Numbers}
+	flow := perdure.Served{ServiceName: sh.Name, Kind: sh.Kind, Versions: sh.Numbers()}
 	due, err := s.Store.Due(s.Tasks, store.DueQuery{Flows: []perdure.Served{flow}, Limit: limit})
 	full, loaded := s.offer(due, limit)
 	return len(full) > 0 || err != nil, loaded || len(parked) > 0 // the poll reports a store that is away
@@ -190,7 +190,7 @@ func (s *Scheduler) offer(due []store.Wake, limit int) (full []*catalog.Service,
 	var turns [][]store.Wake
 	seen, free := map[page]int{}, map[page]int{}
 	for _, w := range due {
-		p := page{s.Catalog.Hosted[w.Service], w.Version}
+		p := page{s.Catalog.Hosted()[w.Service], w.Version}
 		if w.Version == 0 && p.service.Newer.Load() != 0 {
 			continue
 		}

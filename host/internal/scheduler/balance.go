@@ -70,7 +70,7 @@ func (s *Scheduler) compare() (own Report) {
 		}
 		sh.planMoves(s.reports)
 		if room, _ := s.room(sh, sh.typical); room > 0 && !sh.backlog.exists && !s.Flows.Stopping() {
-			own.Flows = append(own.Flows, FlowReport{ServiceName: sh.Name, Versions: sh.Numbers, Running: sh.running, Room: room})
+			own.Flows = append(own.Flows, FlowReport{ServiceName: sh.Name, Versions: sh.Numbers(), Running: sh.running, Room: room})
 		}
 	}
 	return own

@@ -25,7 +25,7 @@ func newScheduler(t *testing.T, names ...string) (s *Scheduler, services []*cata
 		t.Fatal(err)
 	}
 	for _, name := range names {
-		services = append(services, hosted.Hosted[perdure.ServiceName{Service: name}.Canonical()])
+		services = append(services, hosted.Hosted()[perdure.ServiceName{Service: name}.Canonical()])
 	}
 	s = New(Config{Catalog: hosted, Log: slog.New(slog.DiscardHandler), Flows: noFlows{}, MaxRunning: 20_000, Memory: 1 << 40})
 	s.cpu.base = 4

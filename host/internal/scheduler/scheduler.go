@@ -75,11 +75,12 @@ type Peers interface {
 // A Scheduler shares one host among its services. It is safe for concurrent use.
 type Scheduler struct {
 	Config
-	shares map[*catalog.Service]*share
 	// maxBytes is the part of the budget for instances at work. The rest is for idle ones and for the program.
 	maxBytes int64
 
 	mu           sync.Mutex // guards the shares too
+	shares       map[*catalog.Service]*share
+	started      bool
 	running      int
 	bytes        int64
 	backlogs     int // services that have one
@@ -118,15 +119,27 @@ func New(cfg Config) *Scheduler {
 	if pooled, ok := cfg.Store.(store.Pooled); ok {
 		s.transactions.places = pooled.MaxTransactions()
 	}
-	for _, service := range cfg.Catalog.Hosted {
-		sh := &share{Service: service, limiter: s.newLimiter(service)}
-		sh.backlog.news, sh.cpu.limit = routine.NewSignal(), s.cpu.base
-		if service.Kind == perdure.KindFlow && !cfg.OnDemand {
-			sh.typical = s.maxBytes / 16 / bodyCopies // so that a worker that starts on a backlog of large states tries a few first
-		}
-		s.shares[service] = sh
+	for _, service := range cfg.Catalog.Hosted() {
+		s.shareOf(service)
 	}
 	return s
+}
+
+// shareOf makes the share of a service that the catalog has gained. The caller holds mu.
+func (s *Scheduler) shareOf(service *catalog.Service) *share {
+	if sh := s.shares[service]; sh != nil {
+		return sh
+	}
+	sh := &share{Service: service, limiter: s.newLimiter(service)}
+	sh.backlog.news, sh.cpu.limit = routine.NewSignal(), s.cpu.base
+	if service.Kind == perdure.KindFlow && !s.OnDemand {
+		sh.typical = s.maxBytes / 16 / bodyCopies // so that a worker that starts on a backlog of large states tries a few first
+	}
+	s.shares[service] = sh
+	if s.started {
+		s.Tasks.Go(func() { s.keepFetching(sh) })
+	}
+	return sh
 }
 
 func (s *Scheduler) newLimiter(service *catalog.Service) *steplimit.Limiter {
@@ -142,6 +155,9 @@ func (s *Scheduler) newLimiter(service *catalog.Service) *steplimit.Limiter {
 
 // Start begins to fetch backlogs, watch the CPU and compare loads.
 func (s *Scheduler) Start() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.started = true
 	for _, sh := range s.shares {
 		if sh.Kind == perdure.KindFlow {
 			s.Tasks.Go(func() { s.keepFetching(sh) })
@@ -173,9 +189,9 @@ const (
 // Admit gives a ticket, or nil if there is no room. size is that of the body, or 0 if it is not known.
 // A flow that is refused is offered to [Flows.Wake] again, unless another worker takes it first.
 func (s *Scheduler) Admit(service *catalog.Service, id perdure.ID, size int64, origin Origin) *Ticket {
-	sh := s.shares[service]
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	sh := s.shareOf(service)
 	size = cmp.Or(size, sh.typical)
 	room, _ := s.room(sh, size)
 	jumpsLine := sh.backlog.exists && (origin == Announced || origin == Direct)
