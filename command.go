@@ -103,6 +103,14 @@ const (
 	CommandPending CommandState = "pending" // tried, and waiting for its next attempt
 )
 
+// The states of a command that is not in the queue.
+const (
+	CommandDelayed CommandState = "delayed" // waiting for its time; it blocks nothing
+	CommandDone    CommandState = "done"    // carried out
+	CommandFailed  CommandState = "failed"  // given up, or refused when its time came
+	CommandDropped CommandState = "dropped" // overwritten or withdrawn
+)
+
 // Command is a command in the queue. An instance has at most one.
 type Command struct {
 	// ID is the same on every attempt.
@@ -112,7 +120,7 @@ type Command struct {
 	InstanceID ID          `json:"instance_id"`
 	Ref        Ref         `json:"ref"`
 	Type       CommandType `json:"type"`
-	// Argument is a repair's: the merge patch, the step's name or the version.
+	// Argument is that of a command of the user's own, or a repair's: the merge patch, the step's name or the version.
 	Argument JSON   `json:"argument,omitempty"`
 	Reason   string `json:"reason"`
 	Actor    string `json:"actor"`
@@ -129,6 +137,13 @@ type Command struct {
 	LastMessage string `json:"last_message,omitempty"`
 	// Trace is the caller's W3C traceparent.
 	Trace string `json:"-"`
+
+	// At is the time that a delayed command waits for.
+	At time.Time `json:"at,omitzero"`
+	// EndedAt and Result are set by the client, for a command that has ended. Result is the
+	// endpoint's answer to a command of the user's own.
+	EndedAt time.Time `json:"ended_at,omitzero"`
+	Result  JSON      `json:"result,omitempty"`
 }
 
 // DeadLetter is an entry of the error log: a command that will not be tried

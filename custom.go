@@ -18,7 +18,7 @@ func (t CommandType) Custom() bool {
 		return false
 	}
 	switch t {
-	case "", "step", "delete", "rewind", "fork": // an endpoint or an operator would take these for Perdure's
+	case "", "step", "delete", "retry", "withdraw", "dismiss", "rewind", "fork": // an endpoint or a client takes these for Perdure's
 		return false
 	}
 	return unicode.IsLetter(rune(t[0])) && CheckName("command", string(t)) == nil

@@ -99,13 +99,16 @@ func (e *Error) Is(target error) bool {
 	return ok && (t.Code == e.Code || t == broader[e.Code])
 }
 
-// BusyError refuses a command because the present one is locked or pending. It is [ErrBusy].
+// BusyError refuses a command because the present one is locked or pending, or may not be overwritten. It is [ErrBusy].
 type BusyError struct {
 	Command Command
 }
 
 func (e *BusyError) Error() string {
 	c := e.Command
+	if c.State == CommandQueued {
+		return fmt.Sprintf("%s has a queued %s command, which this one may not overwrite; let it end, or withdraw it", c.Ref, c.Type)
+	}
 	if c.State == CommandLocked {
 		return fmt.Sprintf("%s has a locked %s command (%s, until %s); try again then", c.Ref, c.Type, c.Machine, clock(c.Until))
 	}

@@ -82,6 +82,9 @@ func (r *application) begin(ctx context.Context, s Selection) error {
 	if err := cmp.Or(r.action.Check(), r.c.checkGrant(r.action), ops.Rate(r.options.Rate).Check()); err != nil {
 		return err
 	}
+	if err := r.c.checkDeclared(ctx, r.action); err != nil {
+		return err
+	}
 	s, err := r.c.pinFor(ctx, r.action.Verb, s)
 	if err != nil {
 		return err
@@ -147,7 +150,9 @@ func (r *application) look(ctx context.Context) error {
 			return err
 		}
 		r.awaited = slices.Replace(r.awaited, at, end, queued...)
-		r.end(over)
+		if err := r.end(ctx, over); err != nil {
+			return err
+		}
 		at, more = at+len(queued), len(over) > len(queued)
 	}
 	return nil
@@ -184,12 +189,20 @@ func (r *application) wait(ctx context.Context) error {
 	return r.c.await(ctx, r.awaited, r.options.Timeout, r.end)
 }
 
-func (r *application) end(ended []*Outcome) {
+func (r *application) end(ctx context.Context, ended []*Outcome) (err error) {
 	for _, o := range ended {
 		r.summary.end(*o)
-		r.report(*o)
+		told := *o // so that the results are not all held at once
+		if r.options.Each != nil && o.Result == Done && o.Command.Type.Custom() {
+			told.Command, err = r.c.withResult(ctx, o.Command)
+			if err != nil {
+				return err
+			}
+		}
+		r.report(told)
 	}
 	r.progress()
+	return nil
 }
 
 func (r *application) report(o Outcome) {

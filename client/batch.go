@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/records/commands"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -118,15 +119,21 @@ func (b batch) enqueue(ctx context.Context, a Action) error {
 		return err
 	}
 	var results []store.Enqueued
-	if !b.dryRun {
+	switch {
+	case !a.At.IsZero():
+		results, err = b.c.delay(ctx, requests, a.At, b.c.store(), b.dryRun)
+	case b.dryRun:
+		results, err = b.foresee(ctx, requests)
+	default:
 		results = b.c.parts().Publisher.EnqueueMany(ctx, requests)
-	} else if results, err = b.foresee(ctx, requests); err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	for i, result := range results {
 		askers[i].set(result.Command.Ref, result.Command, result.Err)
 	}
-	if b.dryRun {
+	if b.dryRun && a.At.IsZero() {
 		return b.rehearse(ctx, requests, askers)
 	}
 	return nil
@@ -176,7 +183,11 @@ func (b batch) foresee(ctx context.Context, requests []store.Request) ([]store.E
 	if err != nil {
 		return nil, err
 	}
-	commands, err := b.c.parts().Commands(ctx, b.ids...)
+	queue, err := b.c.parts().Commands(ctx, b.ids...)
+	if err != nil {
+		return nil, err
+	}
+	admits, err := b.c.admission(ctx, requests)
 	if err != nil {
 		return nil, err
 	}
@@ -188,8 +199,8 @@ func (b batch) foresee(ctx context.Context, requests []store.Request) ([]store.E
 			continue
 		}
 		results[i].Command = perdure.Command{InstanceID: r.InstanceID, Ref: record.Ref, Type: r.Type, Reason: r.Reason, Actor: r.Actor}
-		results[i].Err = record.Allows(r.Type)
-		if present, ok := commands[r.InstanceID]; ok && results[i].Err == nil && present.State != perdure.CommandQueued {
+		results[i].Err = admits(record.Instance, r.Type)
+		if present, ok := queue[r.InstanceID]; ok && results[i].Err == nil && !commands.Overwrites(r.Type, present) {
 			results[i].Err = &perdure.BusyError{Command: present}
 		}
 	}

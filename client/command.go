@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/ambient"
@@ -10,7 +11,8 @@ import (
 	"github.com/perdure-dev/perdure/store"
 )
 
-// Verb is what an [Action] does: one of those below, or any [perdure.CommandType].
+// Verb is what an [Action] does: one of those below, or any [perdure.CommandType], such as
+// the name of a command that an external service declares.
 type Verb string
 
 // The verbs that queue a command of the same name.
@@ -34,7 +36,7 @@ func (v Verb) Queues() bool { return v != Delete && v != Withdraw && v != Dismis
 // Action is something to do to an instance.
 type Action struct {
 	Verb Verb `json:"verb"`
-	// Argument is a repair's: see [perdure.Command].
+	// Argument is that of a repair, or of a command of the user's own: see [perdure.Command].
 	Argument perdure.JSON `json:"argument,omitempty"`
 	// Reason goes with the command to the endpoint and into the history.
 	// That of a Retry is a note for the history alone: the command keeps the reason that it had.
@@ -42,6 +44,9 @@ type Action struct {
 	// Commands limits a Retry, a Withdraw or a Dismiss to the commands with these ids. An instance that
 	// has another by now is refused with [perdure.ErrConflict]. A job takes none.
 	Commands []perdure.ID `json:"commands,omitempty"`
+	// At delays a command until then. Meanwhile it is not in the queue and blocks nothing:
+	// see [Client.Delayed]. A job with a time begins then.
+	At time.Time `json:"at,omitzero"`
 
 	// IdempotencyKey makes the request safe to repeat: for seven days, a repeat does nothing
 	// again and gets the first one's answer. A different request with it is [perdure.ErrInvalid].
@@ -56,15 +61,15 @@ type Action struct {
 func (a Action) Check() error {
 	command := perdure.CommandType(a.Verb)
 	switch {
-	case a.Verb.Queues() && a.Verb != Retry && command.Done() == "":
+	case a.Verb.Queues() && a.Verb != Retry && command.Done() == "" && !command.Custom():
 		return perdure.Instance{}.Allows(command)
-	case len(a.Argument) > 0 && !command.Repairs():
+	case len(a.Argument) > 0 && !command.Repairs() && !command.Custom():
 		return perdure.Errorf(perdure.ErrInvalid, "%s takes no argument", a.Verb)
 	}
 	if err := checkJSON("argument", a.Argument); err != nil {
 		return err
 	}
-	if err := cmp.Or(a.checkRepair(), a.checkCommands()); err != nil {
+	if err := cmp.Or(a.checkRepair(), a.checkCommands(), a.checkTime()); err != nil {
 		return err
 	}
 	if err := perdure.CheckText("idempotency key", a.IdempotencyKey, perdure.MaxKey); err != nil {
@@ -100,7 +105,7 @@ func (c *Client) Submit(ctx context.Context, id perdure.ID, a Action) (perdure.C
 	}
 	ctx, span := tracing.Start(ctx, tracing.Producer, "submit", string(a.Verb), perdure.Ref{})
 	command, err := ambient.Intercept(ctx, c.parts().Interceptors, a.work(), func(ctx context.Context) (perdure.Command, error) {
-		return c.submitOnce(ctx, id, a, c.parts().Publisher.Enqueue)
+		return c.submitOnce(ctx, id, a, c.enqueuer(a, c.parts().Publisher.Enqueue, c.store()))
 	})
 	span.SetRef(command.Ref)
 	span.End(err)
@@ -148,7 +153,10 @@ func (c *Client) Withdraw(ctx context.Context, id perdure.ID) (perdure.Command, 
 }
 
 func (c *Client) applyToOne(ctx context.Context, v Verb, id perdure.ID) (perdure.Command, error) {
-	a := Action{Verb: v}
+	return c.applyAction(ctx, Action{Verb: v}, id)
+}
+
+func (c *Client) applyAction(ctx context.Context, a Action, id perdure.ID) (perdure.Command, error) {
 	outcomes, err := ambient.Intercept(ctx, c.parts().Interceptors, a.work(), func(ctx context.Context) ([]Outcome, error) {
 		return c.act(ctx, a, []Target{{ID: id}}, false)
 	})

@@ -65,7 +65,7 @@ func dropRepeatedStacks(entries []perdure.HistoryEntry) {
 // endings matches how the detail of a withdrawn or an overwritten command ends. What comes before is
 // the command's reason, which may say anything.
 var endings = map[perdure.Event]*regexp.Regexp{
-	perdure.EventWithdrawn:   regexp.MustCompile(`(?s)^(?:.*; )?\w+ withdrawn by (.+)$`),
+	perdure.EventWithdrawn:   regexp.MustCompile(`(?s)^(?:.*; )?[\w-]+ withdrawn by (.+)$`),
 	perdure.EventOverwritten: regexp.MustCompile(`(?s)^(?:.*; )?\w+ overwritten by \w+ from (.+)$`),
 }
 

@@ -59,6 +59,9 @@ func (c *Client) checkAndDetach(ctx context.Context, a Action, s Selection, o De
 	if err := cmp.Or(a.Check(), c.checkGrant(a), ops.Rate(o.Rate).Check()); err != nil {
 		return Job{}, err
 	}
+	if err := c.checkDeclared(ctx, a); err != nil {
+		return Job{}, err
+	}
 	s, err := s.asFilter()
 	if err != nil {
 		return Job{}, err
@@ -87,7 +90,7 @@ func (c *Client) detach(ctx context.Context, ref perdure.Ref, a Action, s Select
 	if err != nil {
 		return Job{}, err
 	}
-	n.Properties, n.Version = job.properties(), job.version()
+	n.Properties, n.Version, n.StartAt = job.properties(), job.version(), a.At
 	result, err := c.store().Create(ctx, n)
 	if err != nil {
 		return Job{}, err
@@ -121,7 +124,7 @@ func (s Selection) asFilter() (Selection, error) {
 
 // version is 2 for a job of which the first release would ignore a part. Its workers have only 1, and leave it alone.
 func (j Job) version() int {
-	if j.Grant != nil {
+	if j.Grant != nil || !j.Action.At.IsZero() || perdure.CommandType(j.Action.Verb).Custom() {
 		return 2
 	}
 	return 1

@@ -52,7 +52,11 @@ func (c *Client) newLedger(a Action, rest ...any) (*ledger, error) {
 	if g := c.parts().Grant; g != nil { // a repeat gets the first answer, so it must have the same right to it
 		rest = append(rest, g)
 	}
-	request, err := json.Marshal(append(rest, a))
+	timeless := a
+	if !a.At.IsZero() {
+		timeless.At = time.Unix(0, 0).UTC() // "in an hour" is a later time in each repeat
+	}
+	request, err := json.Marshal(append(rest, timeless))
 	if err != nil {
 		return nil, err
 	}
@@ -71,9 +75,10 @@ func (c *Client) ledgerOfOne(a Action, id perdure.ID) (*ledger, error) {
 }
 
 // submitOnce calls enqueue, unless a has an idempotency key that it has been called for.
-func (c *Client) submitOnce(ctx context.Context, id perdure.ID, a Action,
-	enqueue func(context.Context, store.Request) (perdure.Command, error),
-) (perdure.Command, error) {
+func (c *Client) submitOnce(ctx context.Context, id perdure.ID, a Action, enqueue enqueueFunc) (perdure.Command, error) {
+	if err := c.checkProvider(a); err != nil {
+		return perdure.Command{}, err
+	}
 	if a.IdempotencyKey == "" {
 		return enqueue(ctx, c.request(ctx, a, id))
 	}

@@ -95,24 +95,32 @@ func (l *ledger) keyBook() perdure.ID {
 }
 
 // keepFirst stores a value under a name in the key's own book, unless one is there. It gives the one that stands.
-func keepFirst[T any](ctx context.Context, l *ledger, name string, value T) (first T, err error) {
+func keepFirst[T any](ctx context.Context, l *ledger, name string, value T) (T, error) {
+	return keepFirstIn(ctx, l, l.keyBook(), name, value)
+}
+
+func keepFirstIn[T any](ctx context.Context, l *ledger, book perdure.ID, name string, value T) (first T, err error) {
 	result, err := json.Marshal(value)
 	if err != nil {
 		return first, err
 	}
 	for found := false; !found && err == nil; { // it can expire between the two calls
-		err = l.repeats.KeepReceipts(ctx, l.keyBook(), []store.Receipt{{Key: name, Result: result, Keep: rememberKey}})[0]
+		err = l.repeats.KeepReceipts(ctx, book, []store.Receipt{{Key: name, Result: result, Keep: rememberKey}})[0]
 		if !errors.Is(err, perdure.ErrDuplicate) {
 			return value, err
 		}
-		found, err = l.read(ctx, name, &first)
+		found, err = l.readIn(ctx, book, name, &first)
 	}
 	return first, err
 }
 
 // read fills in a value that [keepFirst] stored, and reports whether there is one.
 func (l *ledger) read(ctx context.Context, name string, into any) (bool, error) {
-	result, err := l.c.store().Receipt(ctx, l.keyBook(), name)
+	return l.readIn(ctx, l.keyBook(), name, into)
+}
+
+func (l *ledger) readIn(ctx context.Context, book perdure.ID, name string, into any) (bool, error) {
+	result, err := l.c.store().Receipt(ctx, book, name)
 	switch {
 	case errors.Is(err, perdure.ErrNotFound):
 		return false, nil

@@ -29,6 +29,8 @@ type Details struct {
 	// Command is the one in the queue, and DeadLetter the entry in the error log.
 	Command    *perdure.Command    `json:"command,omitempty"`
 	DeadLetter *perdure.DeadLetter `json:"dead_letter,omitempty"`
+	// Delayed has the last 20 commands to be asked for that wait for their time.
+	Delayed []perdure.Command `json:"delayed,omitempty"`
 	// Messages has the first 20 that are unconsumed. MoreMessages tells of others.
 	Messages     []perdure.Message `json:"messages,omitempty"`
 	MoreMessages bool              `json:"more_messages,omitempty"`
@@ -96,6 +98,11 @@ func (c *Client) Show(ctx context.Context, id perdure.ID) (Details, error) {
 		d.MoreMessages = len(d.Messages) > shownMessages
 		d.Messages = d.Messages[:min(len(d.Messages), shownMessages)]
 	}
+	waiting, err := c.DelayedPage(ctx, perdure.Filter{IDs: []perdure.ID{id}}, Paging{Limit: shownMessages})
+	if errors.Is(err, perdure.ErrUnavailable) { // one that cannot be read must not hide the instance
+		return Details{}, err
+	}
+	d.Delayed = waiting.Items
 	workers, err := c.Workers(ctx)
 	if err != nil {
 		return Details{}, err

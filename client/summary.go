@@ -27,6 +27,7 @@ type Outcome struct {
 	Target Target
 	Result Result
 	// Command is the one that was queued or withdrawn, as it was then. Otherwise it is zero.
+	// One of the user's own that is Done has its Result.
 	Command perdure.Command
 	// Detail says what a repair that is Done changed or, in a dry run, what it would change.
 	Detail string

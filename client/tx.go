@@ -49,9 +49,9 @@ func (tx *Tx) Submit(ctx context.Context, id perdure.ID, a Action) (perdure.Comm
 		return perdure.Command{}, err
 	}
 	return ambient.Intercept(ctx, tx.c.parts().Interceptors, a.work(), func(ctx context.Context) (perdure.Command, error) {
-		return tx.c.submitOnce(ctx, id, a, func(ctx context.Context, r store.Request) (perdure.Command, error) {
+		return tx.c.submitOnce(ctx, id, a, tx.c.enqueuer(a, func(ctx context.Context, r store.Request) (perdure.Command, error) {
 			return tx.c.parts().Publisher.EnqueueTx(ctx, tx.pgx, r)
-		})
+		}, tx.store))
 	})
 }
 

@@ -108,6 +108,9 @@ func (c *Client) awaitOne(ctx context.Context, o *Outcome) error {
 }
 
 func stillQueued(cmd perdure.Command) error {
+	if cmd.At.After(time.Now()) {
+		return perdure.Errorf(ErrStillQueued, "the %s command of %s goes on waiting for its time", cmd.Type, cmd.Ref)
+	}
 	return perdure.Errorf(ErrStillQueued, "the %s command of %s has not ended yet, and stays in the queue", cmd.Type, cmd.Ref)
 }
 
@@ -125,7 +128,7 @@ const (
 // ended, so the load on the store follows the workers' pace and not the number
 // that is waited for. After a pause it looks by turns at the front, where the
 // workers are, and at a place that moves on, in case the front is stuck.
-func (c *Client) await(ctx context.Context, open []*Outcome, timeout time.Duration, ended func([]*Outcome)) error {
+func (c *Client) await(ctx context.Context, open []*Outcome, timeout time.Duration, ended func(context.Context, []*Outcome) error) error {
 	deadline := time.Now().Add(timeout)
 	pause := shortestPause
 	for at, rover := 0, 0; len(open) > 0; {
@@ -141,7 +144,9 @@ func (c *Client) await(ctx context.Context, open []*Outcome, timeout time.Durati
 			return err
 		}
 		open = slices.Replace(open, at, end, queued...)
-		ended(over)
+		if err := ended(ctx, over); err != nil {
+			return err
+		}
 		switch {
 		case len(over) > len(queued):
 			at, pause = at+len(queued), shortestPause
@@ -164,7 +169,7 @@ func (c *Client) await(ctx context.Context, open []*Outcome, timeout time.Durati
 }
 
 // giveUp takes one last look at each command, so that none that has ended is reported as queued.
-func (c *Client) giveUp(ctx context.Context, open []*Outcome, ended func([]*Outcome)) error {
+func (c *Client) giveUp(ctx context.Context, open []*Outcome, ended func(context.Context, []*Outcome) error) error {
 	for batch := range slices.Chunk(open, batchSize) {
 		_, queued, err := c.settle(ctx, batch)
 		if err != nil {
@@ -173,13 +178,19 @@ func (c *Client) giveUp(ctx context.Context, open []*Outcome, ended func([]*Outc
 		for _, o := range queued {
 			o.Result, o.Err = TimedOut, stillQueued(o.Command)
 		}
-		ended(batch)
+		if err := ended(ctx, batch); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
 // settle parts the outcomes whose command has ended, which it completes, from the rest.
 func (c *Client) settle(ctx context.Context, outcomes []*Outcome) (over, queued []*Outcome, err error) {
+	over, queued, outcomes, err = c.settleDelayed(ctx, outcomes)
+	if err != nil || len(outcomes) == 0 {
+		return over, queued, err
+	}
 	commands := make([]perdure.Command, len(outcomes))
 	for i, o := range outcomes {
 		commands[i] = o.Command
@@ -242,7 +253,7 @@ func (c *Client) settleTraceless(ctx context.Context, outcomes []*Outcome) error
 		cmd := o.Command
 		r, exists := records[cmd.InstanceID]
 		replaced := exists && !cmd.EnqueuedAt.IsZero() && r.CreatedAt.After(cmd.EnqueuedAt) // by another with its key
-		if (!exists || replaced) && (cmd.Type == perdure.Suspend || !deletes[cmd.Ref.ServiceName()]) {
+		if (!exists || replaced) && (cmd.Type == perdure.Suspend || cmd.Type.Custom() || !deletes[cmd.Ref.ServiceName()]) {
 			o.Result = Dropped
 			o.Err = perdure.Errorf(perdure.ErrNotFound, "%s was deleted, and its %s command with it", o.Target, cmd.Type)
 		}

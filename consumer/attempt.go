@@ -27,6 +27,8 @@ type outcome struct {
 	code, message string
 	// saved is set when a host has recorded the success itself.
 	saved bool
+	// result is that of a command of the user's own.
+	result *store.Receipt
 	// wait is the least time for which no worker may take the command. For an
 	// untried one, recall is when it is announced again, if that is later.
 	wait, recall time.Duration
@@ -65,7 +67,7 @@ func (l *lane) attempt(ctx context.Context, a *store.Attempt, d *delivery, expir
 		out = untried(0, 0)
 	default:
 		holders.Add(1)
-		out = l.guard(ctx, a, min(l.cfg.Timeout, expires.Sub(start)), letGo)
+		out = l.guard(ctx, a, min(l.policy().Timeout, expires.Sub(start)), letGo)
 		took = time.Since(start)
 	}
 
@@ -97,10 +99,10 @@ func (l *lane) attempt(ctx context.Context, a *store.Attempt, d *delivery, expir
 func (l *lane) settle(ctx context.Context, a *store.Attempt, out outcome, o *Observation, expires time.Time) error {
 	report := store.Report{
 		InstanceID: a.Command.InstanceID, Token: a.Token, Outcome: out.kind,
-		Code: o.Code, Message: o.Message, Backoff: out.wait, Attempts: l.cfg.Attempts,
+		Code: o.Code, Message: o.Message, Backoff: out.wait, Attempts: l.policy().Attempts, Receipt: out.result,
 	}
 	if out.kind == store.Failure {
-		report.Backoff = max(out.wait, l.cfg.backoff(a.Command.Attempts))
+		report.Backoff = max(out.wait, l.policy().Wait(a.Command.Attempts))
 	}
 	for {
 		settled := l.cfg.Store.Settle(context.WithoutCancel(ctx), []store.Report{report})[0]
@@ -148,12 +150,12 @@ func (l *lane) guard(ctx context.Context, a *store.Attempt, timeout time.Duratio
 }
 
 func (l *lane) call(ctx context.Context, a *store.Attempt) outcome {
-	switch {
+	switch e := l.endpointOf(l.service); {
 	case a.Instance.Kind.Hosted():
 		return l.callHost(ctx, a)
-	case l.endpoint != nil:
-		return outcomeOf(l.endpoint.Execute(ctx, requestOf(ctx, a)))
-	case a.Instance.Kind == perdure.KindExternal: // another worker has just registered it
+	case e != nil:
+		return callEndpoint(ctx, e, a)
+	case a.Instance.Kind == perdure.KindExternal: // another worker has just registered it, or this one has lost its endpoint
 		return untried(shortWait, 0)
 	}
 	setting := "endpoint"
@@ -163,6 +165,18 @@ func (l *lane) call(ctx context.Context, a *store.Attempt) outcome {
 	return failed(CodeNoEndpoint, "no worker serves %s; set %s under [services.%s] in a worker's config file, "+
 		"or start a worker that hosts it, then run: ctl errors retry --site %s --service %[3]s",
 		l.service, setting, l.service.Service, l.service.Site)
+}
+
+func callEndpoint(ctx context.Context, e Endpoint, a *store.Attempt) outcome {
+	answering, ok := e.(answerer)
+	if !ok || !a.Command.Type.Custom() {
+		return outcomeOf(e.Execute(ctx, requestOf(ctx, a)))
+	}
+	answer, err := answering.answer(ctx, requestOf(ctx, a))
+	if err != nil {
+		return outcomeOf(err)
+	}
+	return outcome{kind: store.Success, result: endpoint.Result(a.Command.InstanceID, a.Command.ID, answer)}
 }
 
 func outcomeOf(err error) outcome {

@@ -58,7 +58,7 @@ func (f *front) willBring(enqueuedAt time.Time, grace time.Duration) bool {
 func (l *lane) unannounced(enqueuedAt time.Time, overdue time.Duration) bool {
 	if !l.reachable() {
 		// Calling an endpoint that is behind the same connection would only use up attempts.
-		e, ok := l.endpoint.(remote)
+		e, ok := l.endpointOf(l.service).(remote)
 		return !ok || !e.Uses(l.cfg.NATS)
 	}
 	if until := l.eagerUntil.Load(); until != nil && time.Now().Before(*until) {
@@ -120,8 +120,7 @@ func (l *lane) takeRound(ctx context.Context, width int) bool {
 
 // takeOldest holds that many slots, and reports whether more unannounced commands may follow.
 func (l *lane) takeOldest(ctx context.Context, slots int) bool {
-	expires := time.Now().Add(l.cfg.Lock)
-	attempts, err := l.dequeue(ctx, store.Dequeue{Service: l.service, Batch: slots})
+	attempts, expires, err := l.dequeue(ctx, store.Dequeue{Service: l.service, Batch: slots})
 	if err != nil {
 		l.log.Warn("cannot take commands; trying again", "service", l.service.String(), "error", err)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/handle"
 	"github.com/perdure-dev/perdure/internal/transport"
 	"github.com/perdure-dev/perdure/publisher"
@@ -20,7 +21,8 @@ import (
 )
 
 // Config configures a [Consumer]. Store and Publisher are needed. Give all the
-// workers of a namespace the same Attempts, Lock and Backoff.
+// workers of a namespace the same Attempts, Lock and Backoff. A service's options attempts, backoff
+// and timeout take the place of those here.
 type Config struct {
 	Store store.Provider
 	// Publisher has the same store, connection and namespace.
@@ -80,7 +82,7 @@ func (cfg Config) withDefaults() Config {
 	cfg.Poll = cmp.Or(cfg.Poll, time.Second)
 	cfg.Backoff = slices.Clone(cfg.Backoff)
 	if len(cfg.Backoff) == 0 {
-		cfg.Backoff = []time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second}
+		cfg.Backoff = endpoint.DefaultPolicy().Backoff
 	}
 	limits := make(map[perdure.ServiceName]int, len(cfg.ServiceConcurrency))
 	for name, limit := range cfg.ServiceConcurrency {
@@ -140,15 +142,27 @@ func (cfg Config) canonicalEndpoints() (map[perdure.ServiceName]Endpoint, error)
 	return endpoints, nil
 }
 
-func (cfg *Config) slots(s perdure.Service) int {
+func (cfg *Config) slots(s perdure.Service, route endpoint.Route) int {
 	usual := 100
 	if s.Kind.Hosted() {
 		usual = 1000
 	}
-	return cmp.Or(cfg.ServiceConcurrency[s.Canonical()], cfg.Concurrency, usual)
+	return cmp.Or(route.Concurrency, cfg.Concurrency, usual)
 }
 
-// backoff gives the wait after the nth failure.
-func (cfg *Config) backoff(n int) time.Duration {
-	return cfg.Backoff[min(max(n, 1), len(cfg.Backoff))-1]
+func (cfg *Config) policy() endpoint.Policy {
+	return endpoint.Policy{Attempts: cfg.Attempts, Backoff: cfg.Backoff, Timeout: cfg.Timeout, Lock: cfg.Lock}
+}
+
+func (cfg *Config) table() *endpoint.Table {
+	routes := endpoint.Routes{}
+	for name, limit := range cfg.ServiceConcurrency {
+		routes[name] = endpoint.Route{Concurrency: limit}
+	}
+	for name, e := range cfg.Endpoints {
+		routes[name] = endpoint.Route{Executor: e, Concurrency: routes[name].Concurrency}
+	}
+	table := new(endpoint.Table)
+	table.Swap(routes)
+	return table
 }

@@ -9,6 +9,7 @@
 package consumer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,6 +22,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/transport"
 	"github.com/perdure-dev/perdure/internal/transport/jets"
@@ -38,6 +40,8 @@ type Consumer struct {
 	ready   chan struct{}
 	started atomic.Bool
 	peer    *transport.Peer
+	// table has the endpoints. Under a worker it is the worker's, which changes with the config file.
+	table *endpoint.Table
 
 	// heardUntil is the time up to which NATS counts as reachable. The connection
 	// cannot be asked: its methods block while it writes to a frozen server.
@@ -88,6 +92,7 @@ func (c *Consumer) Run(ctx context.Context) error {
 	if c.started.Swap(true) {
 		return errors.New("a consumer runs only once; make a new one")
 	}
+	c.table = cmp.Or(endpoint.TableOf(ctx), c.cfg.table())
 	ctx, cancel := context.WithCancel(ctx)
 	defer c.tasks.Wait()
 	defer cancel()
@@ -169,10 +174,10 @@ func (c *Consumer) survey(ctx context.Context) error {
 	for _, s := range services {
 		name := s.Canonical()
 		known[name] = s
-		if s.Kind.Hosted() || c.cfg.Endpoints[name] != nil {
+		if s.Kind.Hosted() || c.endpointOf(name) != nil {
 			c.open(ctx, s)
 		} else if l := c.lanes[name]; l != nil && s.Kind == perdure.KindExternal {
-			l.stop() // another worker has registered it since
+			l.stop() // another worker has registered it since, or its endpoint has been removed
 			delete(c.lanes, name)
 		}
 	}
@@ -187,6 +192,12 @@ func (c *Consumer) survey(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// endpointOf gives nil unless the service is external and this worker has its endpoint.
+func (c *Consumer) endpointOf(service perdure.ServiceName) Endpoint {
+	e, _ := c.table.Route(service).Executor.(Endpoint)
+	return e
 }
 
 func (c *Consumer) watchNATS(ctx context.Context) {
@@ -211,9 +222,13 @@ func (c *Consumer) reachable() bool {
 
 // dequeue completes d. A worker without NATS leaves to the others what only they
 // can reach, but if there are no others it must take everything.
-func (c *Consumer) dequeue(ctx context.Context, d store.Dequeue) ([]store.Attempt, error) {
-	d.Worker, d.Lock, d.Attempts = c.cfg.Worker(), c.cfg.Lock, c.cfg.Attempts
-	d.Versions = transport.VersionsOf(c.cfg.hosted(), d.Service)
-	d.Alone = !c.reachable() && c.hasPeers(ctx, d.Worker.ID)
-	return c.cfg.Store.Dequeue(context.WithoutCancel(ctx), d)
+// The locks last at least until expires.
+func (l *lane) dequeue(ctx context.Context, d store.Dequeue) (_ []store.Attempt, expires time.Time, _ error) {
+	policy := l.policy()
+	d.Worker, d.Lock, d.Attempts = l.cfg.Worker(), policy.Lock, policy.Attempts
+	d.Versions = transport.VersionsOf(l.cfg.hosted(), d.Service)
+	d.Alone = !l.reachable() && l.hasPeers(ctx, d.Worker.ID)
+	expires = time.Now().Add(d.Lock)
+	attempts, err := l.cfg.Store.Dequeue(context.WithoutCancel(ctx), d)
+	return attempts, expires, err
 }

@@ -2,8 +2,10 @@ package consumer
 
 import (
 	"context"
+	"encoding/json"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -36,14 +38,43 @@ type Request struct {
 	// Trace is the W3C traceparent of this attempt or, if the worker makes no spans, of
 	// whoever issued the command. It may be empty. The context of the call holds the same.
 	Trace string `json:"-"`
+	// Argument is that of a command of the user's own, if it was given one.
+	Argument perdure.JSON `json:"argument,omitempty"`
 }
 
 func requestOf(ctx context.Context, a *store.Attempt) Request {
-	return Request{
-		CommandID: a.Command.ID, FirstCommandID: a.Command.FirstID,
-		Type: a.Command.Type, Attempt: a.Command.Attempts, Reason: a.Command.Reason,
-		InstanceID: a.Instance.ID, Key: a.Instance.Key, Properties: a.Instance.PropertyBag(), Trace: tracing.Parent(ctx),
+	request := Request(endpoint.CommandOf(a))
+	request.Trace = tracing.Parent(ctx)
+	return request
+}
+
+// An answerer is an endpoint whose answer can be kept, as the result of a command of the user's own.
+type answerer interface {
+	answer(ctx context.Context, request Request) ([]byte, error)
+}
+
+// ResultFunc is [Func] for a service with commands of its own. As JSON, the result of such a command is kept for whoever asked.
+type ResultFunc[R any] func(ctx context.Context, request Request) (R, error)
+
+// Execute calls f, and drops the result.
+func (f ResultFunc[R]) Execute(ctx context.Context, request Request) error {
+	_, err := f(ctx, request)
+	return err
+}
+
+func (f ResultFunc[R]) answer(ctx context.Context, request Request) ([]byte, error) {
+	result, err := f(ctx, request)
+	if err != nil {
+		return nil, err
 	}
+	answer, err := json.Marshal(result)
+	switch {
+	case err != nil:
+		return nil, &Failure{Code: CodeError, Final: true, Message: "the endpoint succeeded, but its result cannot be JSON: " + err.Error()}
+	case len(answer) > perdure.MaxCommandResult:
+		return nil, failureOf(endpoint.TooLarge(perdure.MaxCommandResult))
+	}
+	return answer, nil
 }
 
 // Func makes an [Endpoint] of a function.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -15,9 +16,10 @@ import (
 // out, so a slow or failing service holds up no other.
 type lane struct {
 	*Consumer
-	service  perdure.ServiceName
-	endpoint Endpoint // nil unless the service is external and ours
-	stop     context.CancelFunc
+	service perdure.ServiceName
+	stop    context.CancelFunc
+	// tried is the worker's policy under the service's options, as of the last survey.
+	tried atomic.Pointer[endpoint.Policy]
 
 	// slots holds a token for each command that is being dequeued or executed.
 	// Tokens are taken before the dequeue, so no command waits while locked.
@@ -29,19 +31,27 @@ type lane struct {
 	unfed atomic.Bool
 }
 
+func (l *lane) policy() *endpoint.Policy { return l.tried.Load() }
+
+// open gives a service a lane, or brings the one that it has up to date.
 func (c *Consumer) open(ctx context.Context, s perdure.Service) {
-	service := s.Canonical()
-	if c.lanes[service] != nil {
-		return
+	service, policy := s.Canonical(), c.cfg.policy().For(s)
+	slots := c.cfg.slots(s, c.table.Route(service))
+	if l := c.lanes[service]; l != nil {
+		l.tried.Store(&policy)
+		if cap(l.slots) == slots {
+			return
+		}
+		l.stop() // its attempts in flight end as they do in a drain
 	}
 	ctx, stop := context.WithCancel(ctx)
-	slots := c.cfg.slots(s)
 	l := &lane{
-		Consumer: c, service: service, endpoint: c.cfg.Endpoints[service], stop: stop,
+		Consumer: c, service: service, stop: stop,
 		slots:   make(chan struct{}, slots),
 		inbox:   make(chan delivery, min(c.cfg.Batch, slots)),
 		overdue: make(chan struct{}, 1),
 	}
+	l.tried.Store(&policy)
 	c.lanes[service] = l
 	c.tasks.Go(func() { l.catchUp(ctx) })
 	if c.js != nil {
@@ -124,8 +134,7 @@ func (l *lane) takeAnnounced(ctx context.Context, batch []delivery) {
 	for i, d := range batch {
 		ids[i] = d.InstanceID
 	}
-	expires := time.Now().Add(l.cfg.Lock)
-	attempts, err := l.dequeue(ctx, store.Dequeue{Service: l.service, Batch: len(ids), IDs: ids})
+	attempts, expires, err := l.dequeue(ctx, store.Dequeue{Service: l.service, Batch: len(ids), IDs: ids})
 	if err != nil {
 		// The survey logs an absent store. Keeping the slots a while keeps the lane from spinning through the stream.
 		l.log.Debug("cannot take commands", "service", l.service.String(), "error", err)
@@ -145,7 +154,7 @@ func (l *lane) takeAnnounced(ctx context.Context, batch []delivery) {
 			if a.Command.State == perdure.CommandLocked {
 				// Its worker may hold an announcement that this one replaced. Then
 				// this one must bring the retry, long before the lock would expire.
-				wait = min(wait, max(l.cfg.backoff(d.count), shortWait))
+				wait = min(wait, max(l.policy().Wait(d.count), shortWait))
 			}
 			l.postpone(d, a.Command, wait)
 		default: // a command that was passed over is found by polling, once it can be taken

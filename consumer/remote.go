@@ -69,14 +69,28 @@ func NATS(conn *nats.Conn, subject, secret string) (Endpoint, error) {
 type remote struct{ endpoint.Caller }
 
 func (r remote) Execute(ctx context.Context, request Request) error {
+	_, err := r.send(ctx, request, 0)
+	return err
+}
+
+func (r remote) answer(ctx context.Context, request Request) ([]byte, error) {
+	return r.send(ctx, request, perdure.MaxCommandResult)
+}
+
+func (r remote) send(ctx context.Context, request Request, maxResult int) ([]byte, error) {
 	body, err := json.Marshal(request)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	_, err = r.Call(ctx, endpoint.Call{
-		ID: request.CommandID.String(), Body: body, Trace: request.Trace,
+	answer, err := r.Call(ctx, endpoint.Call{
+		ID: request.CommandID.String(), Body: body, Trace: request.Trace, MaxResult: maxResult,
 		Header: map[string]string{"Perdure-First-Command-Id": cmp.Or(request.FirstCommandID, request.CommandID).String()},
 	})
+	return answer.Body, failureOf(err)
+}
+
+// failureOf gives a caller's failure as this package's, and any other error as it is.
+func failureOf(err error) error {
 	if f, ok := errors.AsType[*endpoint.Failure](err); ok {
 		failure := &Failure{Code: f.Code, Message: f.Message, Final: f.Final}
 		if f.Wait > 0 {

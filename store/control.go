@@ -75,6 +75,9 @@ type Request struct {
 	// are given only to a provider that implements [NamedCommands].
 	Retries perdure.ID
 	Note    string
+	// ID is that of a command that has waited for its time, which overwrites no other. It is given
+	// only to a provider that implements [CustomCommands].
+	ID perdure.ID
 }
 
 // Enqueued is the result of one member of an Enqueue or a Withdraw.
@@ -162,6 +165,8 @@ type Report struct {
 	// Backoff is the wait after a Failure or an Untried. Attempts is the limit; 0 is [DefaultAttempts].
 	Backoff  time.Duration
 	Attempts int
+	// Receipt holds the result of a command of the user's own, and is stored with its Success. See [CustomCommands].
+	Receipt *Receipt
 }
 
 // Settled is the result of one report: Applied, DeadLettered or Waiting.

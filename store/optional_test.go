@@ -14,6 +14,7 @@ import (
 type everything interface {
 	store.Provider
 	store.Census
+	store.CustomCommands
 	store.ChangeKeeper
 	store.Dismisser
 	store.Feeds

@@ -43,7 +43,7 @@ func routesOf(services []Service) endpoint.Routes {
 	routes := endpoint.Routes{}
 	for _, service := range services {
 		caller, _ := service.Endpoint.(endpoint.Caller)
-		routes[service.Name.Canonical()] = endpoint.Route{Caller: caller, Options: service.Options}
+		routes[service.Name.Canonical()] = endpoint.Route{Caller: caller, Executor: service.Endpoint, Concurrency: service.Concurrency, Options: service.Options}
 	}
 	return routes
 }

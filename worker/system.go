@@ -9,6 +9,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/records/systemsite"
 	"github.com/perdure-dev/perdure/internal/system/binding"
 	"github.com/perdure-dev/perdure/internal/system/builtin"
+	"github.com/perdure-dev/perdure/internal/system/delay"
 	"github.com/perdure-dev/perdure/internal/system/job"
 	"github.com/perdure-dev/perdure/internal/system/schedule"
 	"github.com/perdure-dev/perdure/internal/system/timer"
@@ -19,7 +20,7 @@ import (
 func (w *Worker) definitions() ([]host.Definition, error) {
 	c := w.cfg
 	var definitions []host.Definition
-	system := append(job.Specs(), schedule.Spec(c.Store), schedule.Backfills(c.Store), builtin.Unreceived(), builtin.Families())
+	system := append(job.Specs(), schedule.Spec(c.Store), schedule.Backfills(c.Store), builtin.Unreceived(), builtin.Families(), delay.Spec())
 	for _, definition := range c.Definitions {
 		if b := binding.Of(definition); b != nil {
 			if err := w.addTrigger(b); err != nil {

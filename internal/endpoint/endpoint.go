@@ -81,10 +81,14 @@ func New(target Target, conn *nats.Conn) (Caller, error) {
 	return newHTTP(target)
 }
 
-// within refuses a result for good, since the same call would give the same one again.
+// TooLarge refuses a result for good, since the same call would give the same one again.
+func TooLarge(limit int) *Failure {
+	return &Failure{Code: CodeTooLarge, Final: true, Message: fmt.Sprintf("the endpoint succeeded, but its result is over the limit of %d bytes", limit)}
+}
+
 func (a Answer) within(limit int) (Answer, error) {
 	if len(a.Body) > limit {
-		return Answer{}, &Failure{Code: CodeTooLarge, Final: true, Message: fmt.Sprintf("the endpoint succeeded, but its result is over the limit of %d bytes", limit)}
+		return Answer{}, TooLarge(limit)
 	}
 	return a, nil
 }

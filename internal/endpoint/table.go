@@ -11,6 +11,10 @@ import (
 type Route struct {
 	// Caller is nil if the service has no address here: it is hosted, pulls its work, or its endpoint is Go code.
 	Caller Caller
+	// Executor is the consumer.Endpoint that carries out its commands, or nil.
+	Executor any
+	// Concurrency bounds this worker's attempts at its commands. Zero leaves the default.
+	Concurrency int
 	// Options are those of the config file.
 	Options map[perdure.Option]string
 }

@@ -76,3 +76,7 @@ create index instances_due_by_tenant on instances
 create index instances_in_line on instances
     (line, (site || ':' || service || '/' || tenant), ((line_since at time zone 'UTC') - priority * interval '1 minute'))
     where line <> '' and not called and condition in ('active', 'idle', 'cancelling');
+
+-- A command that the first release does not know looks to it locked for good: due_at is in the year 9999, worker is null
+-- and token is never 0 (-1 stands for that). These hold the true values, and are null for any other command.
+alter table commands add column hidden_due_at timestamptz, add column hidden_worker uuid;

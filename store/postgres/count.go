@@ -25,7 +25,7 @@ var groupings = map[store.Table]map[perdure.Field]string{
 	store.OfCommands: {
 		perdure.BySite: "c.site", perdure.ByService: "c.service", // so that the index alone can answer
 		perdure.ByType: "c.type", perdure.ByMachine: "c.machine",
-		perdure.ByState: "case when c.token <> 0 and c.due_at > now() then 'locked' when c.attempts > 0 then 'pending' else 'queued' end",
+		perdure.ByState: "case when c.token > 0 and " + commandDue + " > now() then 'locked' when c.attempts > 0 then 'pending' else 'queued' end",
 	},
 	store.OfDeadLetters: {perdure.ByType: "e.command_type", perdure.ByMachine: "e.machine", perdure.ByError: "e.code"},
 }

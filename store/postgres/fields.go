@@ -118,9 +118,11 @@ var commandFields = fields[command]{
 
 // attemptFields are the columns of a command that change.
 var attemptFields = fields[command]{
-	identifier("worker", func(c command) perdure.ID { return c.Worker }),
-	number("token", func(c command) int64 { return int64(c.Token) }),
-	moment("due_at", func(c command) time.Time { return c.Until }),
+	identifier("worker", func(c command) perdure.ID { return ifHidden(c, perdure.ID{}, c.Worker) }),
+	identifier("hidden_worker", func(c command) perdure.ID { return ifHidden(c, c.Worker, perdure.ID{}) }),
+	number("token", storedToken),
+	moment("due_at", func(c command) time.Time { return ifHidden(c, never, c.Until) }),
+	moment("hidden_due_at", func(c command) time.Time { return ifHidden(c, c.Until, time.Time{}) }),
 	number("attempts", func(c command) int64 { return int64(c.Attempts) }),
 	text("machine", func(c command) string { return c.Machine }),
 	text("last_code", func(c command) string { return c.LastCode }),

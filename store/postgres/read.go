@@ -22,7 +22,8 @@ const (
 		i.tenant, i.priority, i.line, i.line_since, i.called,
 		i.step, i.waiting, i.machine, i.notify, i.trace, nullif(i.properties, '{}') as properties, ` + markColumn
 	bodyColumns    = `i.state_format, i.state_encoding, coalesce(i.state_text, '') as state_text, i.state_binary, i.progress, i.participant_data, i.result`
-	commandColumns = `c.instance_id, c.id, c.worker, c.position, c.token, c.enqueued_at, c.due_at, c.attempts,
+	commandColumns = `c.instance_id, c.id, ` + commandWorker + ` as worker, c.position, ` + commandToken + ` as token,
+		c.enqueued_at, ` + commandDue + ` as due_at, c.attempts,
 		c.type, c.reason, c.actor, c.machine, c.last_code, c.last_message, c.trace, c.argument, c.first_id`
 
 	lockOne = `(select ` + instanceColumns + `, i.ctid from @instances i where i.id = u.id for no key update`

@@ -24,7 +24,7 @@ const (
 	// oldestCommands only proposes: each is judged again under its lock. Its
 	// last condition mirrors storecore.Passes, for a worker that is alone.
 	oldestCommands statement = `select c.instance_id from @commands c
-		where c.service = $1 and c.site = $2 and c.due_at <= now() and c.instance_id <> all ($3)
+		where c.service = $1 and c.site = $2 and ` + commandDue + ` <= now() and c.instance_id <> all ($3)
 		and not exists (select from @services where service = $1 and site = $2 and held and kind = 'external')
 		and (not $5 or (select case
 			when ` + kind + ` not in ('service', 'flow') then true
@@ -53,7 +53,8 @@ const (
 var listBacklog = statement(namesIn("commands", "") + `select n.site, n.service, now(), front.enqueued_at, due.enqueued_at, due.due_at
 	from names n
 	cross join lateral (select enqueued_at from @commands where service = n.service and site = n.site order by position limit 1) front
-	left join lateral (select enqueued_at, due_at from @commands where service = n.service and site = n.site and due_at <= now()
+	left join lateral (select enqueued_at, ` + commandDue + ` as due_at from @commands c
+		where service = n.service and site = n.site and ` + commandDue + ` <= now()
 		order by position limit 1) due on true
 	order by n.site, n.service`)
 

@@ -21,7 +21,7 @@ const (
 		where id = $1 and expires_at > clock_timestamp()`
 	// resign keeps the row for Prune, so that the id cannot start a lease again at once.
 	resign         statement = `update @workers set expires_at = now() where id = $1 and expires_at > now()`
-	lockedCommands statement = `select instance_id from @commands where worker = $1 and token <> 0 and due_at > now()`
+	lockedCommands statement = `select instance_id from @commands c where ` + commandWorker + ` = $1 and token > 0 and ` + commandDue + ` > now()`
 
 	listWorkers statement = `select description, started_at, renewed_at, expires_at from @workers
 		where expires_at > now() order by started_at, id`

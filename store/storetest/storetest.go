@@ -31,6 +31,7 @@ func Run(t *testing.T, open func(t *testing.T) store.Provider) {
 	runTopic[limits](t, "Limits", open)
 	runTopic[reports](t, "Reports", open)
 	runTopic[named](t, "NamedCommands", open)
+	runTopic[custom](t, "CustomCommands", open)
 	runTopic[repeats](t, "Repeats", open)
 	runTopic[feeds](t, "Feeds", open)
 	runTopic[families](t, "Families", open)

@@ -66,6 +66,9 @@ func (j *turn) scope() ops.Scope {
 }
 
 func (j *turn) take(ctx context.Context) error {
+	if at := j.State.Action.At; j.Now.Before(at) {
+		return j.Rest(ctx, store.Standing{Condition: perdure.Idle, Waiting: "the time to begin", NextTimer: at}, model.Save{})
+	}
 	if len(j.Planned) > 0 {
 		return j.carryOut(ctx)
 	}

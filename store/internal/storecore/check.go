@@ -177,7 +177,7 @@ func checkOutgoing(out *store.Outgoing) error {
 }
 
 func checkRequest(q *store.Request) error {
-	if q.Type.Done() == "" {
+	if q.Type.Done() == "" && !q.Type.Custom() {
 		return perdure.Instance{}.Allows(q.Type)
 	}
 	return cmp.Or(perdure.CheckText("reason", q.Reason, perdure.MaxReason), perdure.CheckText("note", q.Note, perdure.MaxReason),
@@ -187,7 +187,7 @@ func checkRequest(q *store.Request) error {
 func checkReport(r *store.Report) error {
 	switch r.Outcome {
 	case store.Success, store.Failure, store.Refusal, store.Untried:
-		return nil
+		return CheckReceipt(r.Receipt)
 	}
 	return invalid("%.80q is not the outcome of an attempt", r.Outcome)
 }

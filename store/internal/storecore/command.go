@@ -10,6 +10,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/lifecycle"
+	"github.com/perdure-dev/perdure/internal/records/commands"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -19,11 +20,11 @@ func enqueueOp(q store.Request, out *store.Enqueued) *op {
 		if err != nil {
 			return err
 		}
-		if err := cmp.Or(r.Allows(q.Type), checkRetry(r, &q)); err != nil {
+		if err := cmp.Or(w.admits(r, &q), checkRetry(r, &q)); err != nil {
 			return err
 		}
 		if r.Command != nil {
-			if present := r.Command.View(w.now()); present.State != perdure.CommandQueued {
+			if present := r.Command.View(w.now()); !commands.Overwrites(q.Type, present) || q.ID != (perdure.ID{}) {
 				return &perdure.BusyError{Command: present}
 			}
 			w.endCommand(r, perdure.EventOverwritten, by(fmt.Sprintf("%s overwritten by %s", r.Command.Type, q.Type), " from ", q.Actor))
@@ -37,6 +38,11 @@ func enqueueOp(q store.Request, out *store.Enqueued) *op {
 			ID: newID(), FirstID: q.FirstID, InstanceID: r.ID, Ref: r.Ref, Type: q.Type, Argument: nilIfEmpty(q.Argument),
 			Reason: q.Reason, Actor: q.Actor, Trace: clean(q.Trace), EnqueuedAt: w.now(), Until: w.now(),
 		}}
+		if q.ID != (perdure.ID{}) {
+			r.Command.ID = q.ID
+		} else if q.Type.Custom() {
+			w.signpost(r.Command)
+		}
 		out.Command = r.Command.View(w.now())
 		return nil
 	}}
@@ -100,7 +106,7 @@ func (w *work) take(r *Row, d *store.Dequeue) (store.Verdict, error) {
 	if Passes(d, r, owned, w.service(r).Held) {
 		return store.Passed, nil
 	}
-	refusal := r.Allows(c.Type)
+	refusal := commands.Allows(r.Instance, c.Type)
 	atRest := r.Kind.Hosted() && !owned && !c.Type.Repairs()
 	if refusal == nil && atRest && r.After(c.Type).Status() == perdure.Completed {
 		if err := w.reachEnd(r, nil); err != nil {
@@ -200,7 +206,7 @@ func holdsCommand(r *Row, token store.Token) bool {
 }
 
 func settleOp(report store.Report, out *store.Settled) *op {
-	return &op{id: report.InstanceID, command: true, err: checkReport(&report), run: func(w *work) error {
+	return &op{id: report.InstanceID, command: true, size: resultSize(report.Receipt), err: checkReport(&report), run: func(w *work) error {
 		r, err := w.lookup(report.InstanceID)
 		if err != nil {
 			return err
@@ -225,7 +231,11 @@ func (w *work) settle(r *Row, report *store.Report) store.Verdict {
 	c.Token, c.Worker = 0, perdure.ID{}
 	switch report.Outcome {
 	case store.Success:
-		w.execute(r)
+		if c.Type.Custom() {
+			w.executeCustom(r, report.Receipt)
+		} else {
+			w.execute(r)
+		}
 		return store.Applied
 	case store.Untried:
 		c.Attempts--

@@ -1,0 +1,59 @@
+package commands
+
+import (
+	"time"
+
+	"github.com/perdure-dev/perdure"
+)
+
+// Service is the flow whose instances are the commands that wait. Each has its command's id as its key.
+var Service = perdure.ServiceName{Site: perdure.SystemSite, Service: "commands"}
+
+// The properties by which a delayed command is found and ordered.
+const (
+	InstanceProperty = "instance"
+	ServiceProperty  = "for"
+	AtProperty       = "at"
+)
+
+// Delayed is the state of such an instance.
+type Delayed struct {
+	To perdure.Ref `json:"to"`
+	// Created tells the instance from a later one with the same key.
+	Created  time.Time           `json:"created"`
+	ID       perdure.ID          `json:"id"`
+	At       time.Time           `json:"at"`
+	Type     perdure.CommandType `json:"type"`
+	Argument perdure.JSON        `json:"argument,omitempty"`
+	Reason   string              `json:"reason,omitempty"`
+	Actor    string              `json:"actor"`
+	Trace    string              `json:"trace,omitempty"`
+	// Queued is saved in the commit that puts the command in the queue.
+	Queued bool `json:"queued,omitempty"`
+}
+
+// RefOf gives the instance in which a command waits.
+func RefOf(command perdure.ID) perdure.Ref { return Service.Ref(command.String()) }
+
+// Properties gives those of the instance. Its times sort as text.
+func (d Delayed) Properties() map[string]string {
+	return map[string]string{
+		InstanceProperty: d.To.ID().String(), ServiceProperty: d.To.Service, AtProperty: d.At.UTC().Format("2006-01-02T15:04:05.000000Z"),
+	}
+}
+
+// Waiting selects the commands that wait for one instance.
+func Waiting(instance perdure.ID) perdure.Filter {
+	return perdure.Filter{
+		Site: Service.Site, Service: Service.Service, Status: perdure.Running,
+		Properties: map[string]string{InstanceProperty: instance.String()},
+	}
+}
+
+// Command gives the command as it is before its time. It was asked for at since.
+func (d Delayed) Command(since time.Time) perdure.Command {
+	return perdure.Command{
+		ID: d.ID, InstanceID: d.To.ID(), Ref: d.To, Type: d.Type, Argument: d.Argument, Reason: d.Reason, Actor: d.Actor,
+		State: perdure.CommandDelayed, EnqueuedAt: since, At: d.At, Until: d.At,
+	}
+}
