@@ -62,7 +62,7 @@ func (k CustomCommand[A, R]) Wait(ctx context.Context, c *Client, cmd perdure.Co
 // withResult completes a command that has been carried out.
 func (c *Client) withResult(ctx context.Context, cmd perdure.Command) (_ perdure.Command, err error) {
 	cmd.State, cmd.Until = perdure.CommandDone, time.Time{}
-	if !cmd.Type.Custom() {
+	if !cmd.Type.Custom() || c.parts().Grant.HidesState() {
 		return cmd, nil
 	}
 	cmd.Result, err = payload.Recall(ctx, c.store(), cmd.InstanceID, commands.ResultKey(cmd.ID))

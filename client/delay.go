@@ -10,7 +10,6 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/perdure-dev/perdure"
-	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/records/commands"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -132,7 +131,7 @@ func (c *Client) settleDelayed(ctx context.Context, outcomes []*Outcome) (over, 
 	if len(ids) == 0 {
 		return nil, nil, outcomes, nil
 	}
-	records, err := c.system().Records(ctx, ids...)
+	records, err := c.everywhere().parts().Records(ctx, ids...)
 	if err != nil {
 		return nil, nil, nil, err
 	}
@@ -171,6 +170,3 @@ func (c *Client) judgeForgotten(ctx context.Context, cmd perdure.Command) (d del
 	d.Queued, d.record.Reason = fates[0].Queued || fates[0].Entry != nil, commands.RefOf(cmd.ID).String()+" was deleted"
 	return d, nil
 }
-
-// system gives parts that read Perdure's own instances, whatever the caller may see.
-func (c *Client) system() ops.Parts { return ops.Parts{Store: c.store()} }

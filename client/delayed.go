@@ -12,6 +12,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/ambient"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/records/commands"
@@ -113,6 +114,7 @@ func (c *Client) delayed(ctx context.Context, q store.Query) (page perdure.Page[
 		matches[i.ID] = true
 	}
 	page.Items = slices.DeleteFunc(page.Items, func(cmd perdure.Command) bool { return !matches[cmd.InstanceID] })
+	grant.Withhold(c.parts().Grant, &page.Items)
 	return page, nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/records/commands"
 )
 
@@ -15,11 +16,17 @@ import (
 // The instance may be zero for a command of the user's own and for one that was delayed, for 30 days.
 // The error is [perdure.ErrNotFound] once the instance is deleted, or its history has pushed the command out.
 func (c *Client) Command(ctx context.Context, id, instance perdure.ID) (perdure.Command, error) {
+	cmd, err := c.findCommand(ctx, id, instance)
+	grant.Withhold(c.parts().Grant, &cmd)
+	return cmd, err
+}
+
+func (c *Client) findCommand(ctx context.Context, id, instance perdure.ID) (perdure.Command, error) {
 	missing := perdure.Errorf(perdure.ErrNotFound, "there is no command %s, or no record of it is left", id)
 	// Each read is of a later place on the command's way than the one before, so one that moves meanwhile is not missed.
 	waited, err := c.readDelayed(ctx, id)
 	switch {
-	case err == nil && instance != (perdure.ID{}) && instance != waited.To.ID():
+	case err == nil && (instance != (perdure.ID{}) && instance != waited.To.ID() || !c.parts().Grant.Covers(waited.To.ServiceName())):
 		return perdure.Command{}, missing
 	case err == nil && !waited.Queued:
 		return waited.command(), nil
