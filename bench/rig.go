@@ -206,7 +206,7 @@ func (r *rig) timed(ctx context.Context, work func() error) (s span, err error) 
 func (r *rig) listStatements(ctx context.Context) {
 	rows, _ := r.admin.Query(ctx, `(select format('%s ms %s calls %s rows  %s', lpad(round(total_exec_time)::text, 6), lpad(calls::text, 7),
 		lpad(rows::text, 8), left(regexp_replace(query, '\s+', ' ', 'g'), 90)) from pg_stat_statements order by total_exec_time desc limit 14)
-		union all select format('%s statements, %s commits', sum(calls), sum(calls) filter (where query ~ '^insert into \S+commits')) from pg_stat_statements`)
+		union all select format('%s statements, %s commits', sum(calls), sum(calls) filter (where query ~ '^(with verdict|insert into \S+commits)')) from pg_stat_statements`)
 	lines, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	if err != nil {
 		log.Print(err)

@@ -45,9 +45,12 @@ func (c *Client) Run(ctx context.Context, s Start) (Ended, error) {
 	}
 	w := c.watchEnd(s.Ref.ID())
 	defer w.stop()
-	started, err := c.start(ctx, s)
+	started, err := c.start(ctx, s, w)
 	if err != nil && !errors.Is(err, perdure.ErrExists) {
 		return Ended{}, err
+	}
+	if w.ended != nil {
+		return *w.ended, nil
 	}
 	w.created, w.seen = started.CreatedAt, started.CreatedAt
 	// A flow that began in this process most likely ends here too, and then NATS is not needed.
@@ -65,6 +68,7 @@ type endWatch struct {
 	stopHere func()
 	created  time.Time // of the instance, if this call started it
 	seen     time.Time // when the instance that was last read was created
+	ended    *Ended    // set if the host that took the start gave the result too
 	// found is the lookout's signal. It is nil until the wait has lasted a while.
 	found     <-chan struct{}
 	stopFound func()

@@ -85,7 +85,7 @@ func assemble(p Parts, release func()) (*Client, error) {
 	caller := transport.NewCaller(peer, local)
 	return ops.New[Client](ops.Parts{
 		Store: p.Store, NATS: p.NATS, NATSDomain: p.NATSDomain, Peer: peer, Publisher: pub, Caller: caller, Host: local,
-		Stirred:   new(ops.Stirred),
+		Starter: transport.NewStarter(peer), Stirred: new(ops.Stirred),
 		Namespace: p.Namespace, Logger: p.Logger, Actor: p.Actor, Interceptors: slices.Clone(p.Interceptors),
 		Lookout: &ops.Lookout{Store: p.Store, Connected: peer.Connected},
 		Close: sync.OnceFunc(func() {

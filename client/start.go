@@ -44,18 +44,17 @@ type Start struct {
 // Start creates an instance. If there is one at that ref already the error is
 // [perdure.ErrExists], so a start with a key is safe to repeat, unless it has a rule of [Start.Reuse].
 func (c *Client) Start(ctx context.Context, s Start) (perdure.Instance, error) {
-	result, err := c.start(ctx, s)
+	result, err := c.start(ctx, s, nil)
 	c.parts().Stirred.Note(result.Instance)
 	return result.Instance, err
 }
 
-func (c *Client) start(ctx context.Context, s Start) (store.Result, error) {
+// start takes the watch of a caller who goes on to await the instance, or nil.
+func (c *Client) start(ctx context.Context, s Start, watch *endWatch) (store.Result, error) {
 	if host := c.parts().Host; host != nil {
 		return c.create(ctx, host, s)
 	}
-	result, err := c.create(ctx, c.store(), s)
-	c.parts().Publisher.Announce(result.Effects)
-	return result, err
+	return c.create(ctx, handover{c, s.Input, watch}, s)
 }
 
 // creator is a store, a transaction or a host.

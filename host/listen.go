@@ -75,6 +75,7 @@ func (h *server) ListenAs(id perdure.ID) (stop func(), err error) {
 		{subject: h.peer.Subjects.Worker(id, transport.Wake), handle: h.onWake},
 		{subject: h.peer.Subjects.Worker(id, transport.Call), handle: h.onCall},
 		{subject: h.peer.Subjects.Worker(id, transport.Control), handle: h.onControl(false)},
+		{subject: h.peer.Subjects.Worker(id, transport.Start), handle: h.onStart},
 	})
 }
 

@@ -62,11 +62,11 @@ type Repeats interface {
 	ListReceipts(ctx context.Context, book perdure.ID, after string, limit int) ([]Receipt, error)
 }
 
-// Once makes the members of an Enqueue, a Withdraw or a Delete take effect once for each instance.
+// Once makes a Create, or the members of an Enqueue, a Withdraw or a Delete, take effect once for each instance.
 //
 // A member that succeeds leaves a receipt in Book, in the same commit. Its key is the instance's
-// id, and its result is an [Answer] as JSON. A member whose receipt is there already changes
-// nothing, and its error is [perdure.ErrDuplicate].
+// id, and its result is an [Answer] as JSON, or empty for a Create. A member whose receipt is there
+// already changes nothing, and its error is [perdure.ErrDuplicate].
 type Once struct {
 	Book perdure.ID
 	// Request goes into each Answer. It tells one request from another.

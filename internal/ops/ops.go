@@ -29,6 +29,7 @@ type Parts struct {
 	Peer       *transport.Peer
 	Publisher  *publisher.Publisher
 	Caller     *transport.Caller
+	Starter    *transport.Starter
 	Stirred    *Stirred
 	Lookout    *Lookout
 	// Host is the one in this process, or nil.

@@ -95,6 +95,31 @@ func (d *directory) hosts(ctx context.Context, service perdure.ServiceName, vers
 	return ids, err
 }
 
+// knownFlowHost gives a host of a flow, and the id of the database, without waiting for the store.
+// If they have not been read yet, they will be for a later call.
+func (d *directory) knownFlowHost(ctx context.Context, flow perdure.ServiceName) (worker perdure.ID, database string, ok bool) {
+	id, workers := d.database.last.Load(), d.workers.last.Load()
+	if id == nil {
+		d.database.begin(ctx)
+	}
+	if workers == nil || time.Since(workers.at) > workersLife {
+		d.workers.begin(ctx)
+	}
+	if id == nil || workers == nil {
+		return worker, "", false
+	}
+	found := 0
+	for _, w := range workers.value {
+		if slices.ContainsFunc(w.Serves, func(s perdure.Served) bool { return s.Kind == perdure.KindFlow && s.Canonical() == flow }) {
+			found++
+			if rand.N(found) == 0 { // so each is as likely as the others
+				worker = w.ID
+			}
+		}
+	}
+	return worker, id.value, found > 0
+}
+
 // AskHosts calls ask for each host of a version in turn, until it returns true. If none of them
 // serves, it reads the workers again and asks any that are new. An error means that no ask returned true.
 func (d *directory) AskHosts(ctx context.Context, service perdure.ServiceName, version int, ask func(worker perdure.ID) (done bool)) error {

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// maxCarried bounds a result that goes over NATS to save a trip to the store.
+	// maxCarried bounds an input or a result that goes over NATS to save a trip to the store.
 	maxCarried = 32 << 10
 	// maxPosting bounds the goroutines that a frozen server can hold up.
 	maxPosting = 1024

@@ -65,12 +65,3 @@ func TestCallsKeepTheBytesOfTheFirstRelease(t *testing.T) {
 		}
 	}
 }
-
-func connect(t *testing.T) *nats.Conn {
-	conn, err := nats.Connect(testenv.NATS(t), nats.Timeout(testenv.Patience))
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(conn.Close)
-	return conn
-}

@@ -46,6 +46,7 @@ const (
 	Wake    Verb = "wake"    // a Wakes; no reply
 	Control Verb = "control" // a ControlRequest, answered by a ControlReply
 	Call    Verb = "call"    // an operation of a durable service
+	Start   Verb = "start"   // a Handover, answered by a Started; the first release does not listen
 	Ping    Verb = "ping"    // an empty request and reply: is this worker there?
 )
 

@@ -18,7 +18,7 @@ const (
 	markColumn = `case when ` + inChanges + ` then i.state_binary end as mark`
 	logColumn  = `case when ` + inChanges + ` then @changes_of(i.id) end as log`
 
-	dropChanges statement = `delete from @changes where instance_id = any ($1)`
+	dropChanges statement = `delete from @changes where instance_id = any ($1) and ` + guessHolds
 
 	findOlderWorker statement = `select id from @workers where not reads_changes and expires_at > now() limit 1`
 	// listInChanges gives the next few instances that have changes. It skips from one to the next in the index.

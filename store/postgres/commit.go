@@ -23,8 +23,10 @@ const byKey = `set_config('enable_seqscan', 'off', true), set_config('enable_bit
 // keeps the rows from everyone else, and how long a group waits for a lock.
 const groupSettings = byKey + `, ` + setIdle + `, set_config('lock_timeout', $2, true)`
 
+const groupLockTimeout = "50ms"
+
 const (
-	markCommit statement = `insert into @commits (id) values ($1)`
+	markCommit statement = `insert into @commits (id) values ($1) returning xmin`
 
 	// findCommit waits for the transaction if it is still open, and bars it if
 	// it has not marked itself yet. It always writes, so that a synchronous
@@ -38,11 +40,19 @@ const markLife = 10 * time.Minute
 
 // Commit implements storecore.Backend.
 func (d *database) Commit(ctx context.Context, need storecore.Need, decide storecore.Decide) error {
-	lockTimeout := "50ms"
+	if need.Likely {
+		if err := d.guess(ctx, need, decide); !errors.Is(err, storecore.ErrDoubtful) {
+			return err
+		}
+	}
+	lockTimeout := groupLockTimeout
 	if need.Wait {
 		lockTimeout = "1s"
 	}
-	return d.twoTrips(ctx, lockTimeout, func(conn *pgx.Conn, first, second *pgx.Batch) error {
+	blocks := need.Blocks
+	need.Blocks *= 2 // the second half is for the guesses that follow
+	var done commitNote
+	writer, err := d.twoTrips(ctx, lockTimeout, func(conn *pgx.Conn, first, second *pgx.Batch) error {
 		found, err := d.read(ctx, conn, first, need, true)
 		if need.Wait && timedOut(err) {
 			return storecore.ErrBlocked // the server's limit is shorter than ours for a lock
@@ -50,24 +60,31 @@ func (d *database) Commit(ctx context.Context, need storecore.Need, decide store
 		if err != nil {
 			return err
 		}
-		changes, err := decide(found, func(more storecore.Need) (storecore.Found, error) {
-			return d.read(ctx, conn, &pgx.Batch{}, more, true)
+		found.Blocks, done.spare = found.Blocks[:blocks], found.Blocks[blocks:]
+		done.note(found)
+		done.changes, err = decide(found, func(more storecore.Need) (storecore.Found, error) {
+			found, err := d.read(ctx, conn, &pgx.Batch{}, more, true)
+			done.note(found)
+			return found, err
 		})
-		if err != nil || changes.Empty() {
+		if err != nil || done.changes.Empty() {
 			return err
 		}
-		d.write(second, changes)
-		return d.allowLargeWrite(ctx, conn, changes)
+		d.write(second, done.changes)
+		return d.allowLargeWrite(ctx, conn, done.changes)
 	})
+	d.known.committed(need.IDs, done, writer)
+	return err
 }
 
 // twoTrips is a transaction in two round trips. Fn adds its reads to first,
 // sends it, and adds its writes to second. An error means that nothing was
 // committed, unless it is perdure.ErrOutcomeUnknown. If fn writes nothing, or
 // refuses, its answer rests on what it read, and that is confirmed.
-func (d *database) twoTrips(ctx context.Context, lockTimeout string, fn func(conn *pgx.Conn, first, second *pgx.Batch) error) error {
+// It gives the transaction's id if it saw it commit, and otherwise 0.
+func (d *database) twoTrips(ctx context.Context, lockTimeout string, fn func(conn *pgx.Conn, first, second *pgx.Batch) error) (writer uint32, err error) {
 	mark, started, unsure := newMark(), time.Now(), false
-	err := d.with(ctx, func(conn *pgx.Conn) error {
+	err = d.with(ctx, func(conn *pgx.Conn) error {
 		first, second := &pgx.Batch{}, &pgx.Batch{}
 		first.Queue("begin isolation level read committed")
 		var p primary
@@ -79,16 +96,19 @@ func (d *database) twoTrips(ctx context.Context, lockTimeout string, fn func(con
 		if err != nil {
 			return err
 		}
-		second.Queue(d.sql(markCommit), pgID(mark))
+		second.Queue(d.sql(markCommit), pgID(mark)).QueryRow(func(row pgx.Row) error { return row.Scan(&writer) })
 		second.Queue("commit")
 		err = replicated(conn, conn.SendBatch(ctx, second).Close())
 		unsure = err != nil && !rolledBack(err)
 		return err
 	})
-	if unsure {
-		return d.outcome(ctx, mark, started, err)
+	switch {
+	case unsure:
+		return 0, d.outcome(ctx, mark, started, err)
+	case err != nil:
+		return 0, err
 	}
-	return err
+	return writer, nil
 }
 
 func newMark() perdure.ID { return uuid.Must(uuid.NewV7()) }

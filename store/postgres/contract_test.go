@@ -1,6 +1,7 @@
 package postgres_test
 
 import (
+	"context"
 	"testing"
 
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
@@ -18,6 +19,26 @@ func TestContract(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		return p
+		return remembering{p, t}
 	})
+}
+
+// remembering checks, as it closes, the rows that its guesses would rest on.
+type remembering struct {
+	*postgres.Store
+	t *testing.T
+}
+
+func (p remembering) Close() {
+	if diffs, _ := postgres.Misremembered(context.Background(), p.Store); len(diffs) > 0 {
+		p.t.Errorf("rows are remembered wrongly: %s", diffs)
+	}
+	p.Store.Close()
+}
+
+func (p remembering) AllowChanges(ctx context.Context, through store.Provider) (bool, error) {
+	if through == store.Provider(p) {
+		through = p.Store
+	}
+	return p.Store.AllowChanges(ctx, through)
 }

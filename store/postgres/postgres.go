@@ -68,6 +68,7 @@ type database struct {
 	transactions chan struct{}
 	statements   sync.Map // from a statement to its text for this schema
 	services     atomic.Pointer[serviceCache]
+	known        knowledge
 	closed       atomic.Bool
 }
 

@@ -38,8 +38,8 @@ const (
 	lockOrWait statement = `select r.*, u.id from unnest($1::uuid[]) u (id) cross join lateral ` + lockOne + `) r`
 
 	// peekInstance reads an instance and its body at one moment.
-	peekInstance statement = `select ` + instanceColumns + ` from @instances i where i.id = $1`
-	peekWhole    statement = `select ` + instanceColumns + `, ` + bodyColumns + `, ` + logColumn + ` from @instances i where i.id = $1`
+	peekInstance statement = `select ` + instanceColumns + `, i.ctid, i.xmin from @instances i where i.id = $1`
+	peekWhole    statement = `select ` + instanceColumns + `, ` + bodyColumns + `, ` + logColumn + `, i.ctid, i.xmin from @instances i where i.id = $1`
 
 	// This, readCommands and readBodies follow the lock, each with a new snapshot, so they see all that the row's last holder wrote.
 	readReceipts statement = `select u.id, u.key, r.expires_at from unnest($1::uuid[], $2::text[]) u (id, key)
@@ -47,9 +47,9 @@ const (
 
 	// readMoment gives the time, the revisions of the services, and the leases. It has no
 	// aggregate, since setting one up costs the server more than all the rest.
-	readMoment statement = `select clock_timestamp(), array(select revision from @services),
+	readMoment statement = `select clock_timestamp(), now(), pg_postmaster_start_time(), array(select revision from @services),
 		array(select uuid_send(id) || timestamptz_send(expires_at) from @workers), `
-	drawBlock  = readMoment + `array[nextval(' @serials')]`
+	drawTwo    = readMoment + `array[nextval(' @serials'), nextval(' @serials')]`
 	drawBlocks = readMoment + `array(select nextval(' @serials') from generate_series(1, $1::int))`
 )
 
@@ -90,17 +90,17 @@ func (d *database) read(ctx context.Context, conn sender, batch *pgx.Batch, need
 		d.queuePeek(batch, need, &found)
 	}
 	var revision int64
-	draw, args := drawBlock, []any(nil)
-	if need.Blocks != 1 {
+	var m reading
+	draw, args := drawTwo, []any(nil)
+	if need.Blocks != 2 {
 		draw, args = drawBlocks, []any{need.Blocks}
 	}
 	batch.Queue(d.sql(draw), args...).QueryRow(func(row pgx.Row) error {
-		var revisions []int64
 		var leases [][]byte
-		if err := row.Scan(toTime(&found.Now), &revisions, &leases, &found.Blocks); err != nil {
+		if err := row.Scan(toTime(&found.Now), toTime(&m.began), toTime(&m.serverStart), &m.revisions, &leases, &found.Blocks); err != nil {
 			return err
 		}
-		for _, r := range revisions {
+		for _, r := range m.revisions {
 			revision += r
 		}
 		found.Leases = make(map[perdure.ID]time.Time, len(leases))
@@ -109,11 +109,19 @@ func (d *database) read(ctx context.Context, conn sender, batch *pgx.Batch, need
 		}
 		return nil
 	})
+	// Only the first statement of a transaction tells when its request arrived.
+	own, isOwn := conn.(*pgx.Conn)
+	first := isOwn && own.PgConn().TxStatus() == 'I'
+	m.asked = time.Now()
 	if err := conn.SendBatch(ctx, batch).Close(); err != nil {
 		return found, err
 	}
 	var err error
 	found.Services, err = d.servicesAt(ctx, conn, revision)
+	if first && err == nil {
+		m.leases, m.services = found.Leases, found.Services
+		d.known.sawReading(m, found.Now)
+	}
 	return found, err
 }
 
@@ -124,11 +132,15 @@ func (d *database) queuePeek(batch *pgx.Batch, need storecore.Need, found *store
 	}
 	for _, id := range need.IDs {
 		batch.Queue(d.sql(peek), pgID(id)).Query(func(rows pgx.Rows) error {
-			for scan := newRowScanner(bodies); rows.Next(); {
+			var place pgtype.TID
+			var writer uint32
+			for scan := newRowScanner(bodies, &place, &writer); rows.Next(); {
 				r, err := scan(rows)
 				if err != nil {
 					return err
 				}
+				r.Place = placeOf(place)
+				d.known.sawRow(r, writer)
 				found.Rows = append(found.Rows, r)
 			}
 			return nil

@@ -106,7 +106,7 @@ func (r refusal) Error() string { return r.err.Error() }
 // runs in the transaction, and queues its writes.
 func (d *database) update(ctx context.Context, lock func(*pgx.Batch), modify func(*pgx.Batch) error) error {
 	err := storecore.Retry(ctx, d.timeout, func(ctx context.Context) error {
-		return d.twoTrips(ctx, "1s", func(conn *pgx.Conn, first, second *pgx.Batch) error {
+		_, err := d.twoTrips(ctx, "1s", func(conn *pgx.Conn, first, second *pgx.Batch) error {
 			lock(first)
 			if err := conn.SendBatch(ctx, first).Close(); err != nil {
 				return err
@@ -116,6 +116,7 @@ func (d *database) update(ctx context.Context, lock func(*pgx.Batch), modify fun
 			}
 			return nil
 		})
+		return err
 	})
 	if r, ok := errors.AsType[refusal](err); ok {
 		return r.err

@@ -97,7 +97,7 @@ func TestLargeStateCrossesASlowLinkAtTheFirstTry(t *testing.T) {
 			slow.Store(true)
 			_, err = transfer(t, p, held)
 			check(t, err)
-			if tries := (number(t, conn, "select last_value from serials") - before) / 256; tries != 1 || slow.Load() {
+			if tries := (number(t, conn, "select last_value from serials") - before) / (2 * 256); tries != 1 || slow.Load() {
 				t.Errorf("it took %d tries; slowed: %v", tries, !slow.Load())
 			}
 		})
@@ -123,7 +123,7 @@ func TestLargeMessagesAndArgumentsCrossASlowLinkAtTheFirstTry(t *testing.T) {
 	}
 	for name, c := range map[string]struct {
 		setUp func(*testing.T, store.Provider, store.Result) func() error
-		// trips counts the reads, each of which draws a block of serials.
+		// trips counts the reads, each of which draws a block of serials. The first draws a spare one too.
 		trips int64
 	}{
 		"the input that goes with a message": {orStart, 1},
@@ -155,7 +155,7 @@ func TestLargeMessagesAndArgumentsCrossASlowLinkAtTheFirstTry(t *testing.T) {
 			before := number(t, conn, "select last_value from serials")
 			slow.Store(true)
 			check(t, transfer())
-			if trips := (number(t, conn, "select last_value from serials") - before) / 256; trips != c.trips || slow.Load() {
+			if trips := (number(t, conn, "select last_value from serials")-before)/256 - 1; trips != c.trips || slow.Load() {
 				t.Errorf("it read %d times, want %d; slowed: %v", trips, c.trips, !slow.Load())
 			}
 		})

@@ -84,6 +84,7 @@ type change[R any] struct {
 }
 
 func changing[R any](fs fields[R], before, after string) change[R] {
+	after = " where " + guessHolds + after
 	return change[R]{lone: statement(before + fs.source(true) + after), many: statement(before + fs.source(false) + after), fields: fs}
 }
 
@@ -98,19 +99,24 @@ func upserting[R any](table string, fs fields[R]) change[R] {
 
 // updating finds each row by its place in the table, which needs no index, and
 // cannot change while we hold the lock of its instance.
-func updating[R any](table string, place func(R) uint64, fs fields[R]) change[R] {
+// It gives each row's key, and its new place.
+func updating[R any](table, key string, place func(R) uint64, fs fields[R]) change[R] {
 	at := fieldOf("place", "tid", func(r R) pgtype.TID { return pgPlace(place(r)) })
 	c := changing(append(fields[R]{at}, fs...), "update @"+table+" t set "+fs.each("{name} = u.{name}")+" from (", ") u where t.ctid = u.place")
-	count := fmt.Sprint("$", len(c.fields)+1)
-	c.lone, c.many, c.counted = expecting(count, c.lone), expecting(count, c.many), true
+	tail := statement(" returning t." + key + ", t.ctid) select * from written union all select null, null where case when " +
+		guessHolds + " and " + fewerThan(fmt.Sprint("$", len(c.fields)+1)) + " then @missed_row() is null end")
+	c.lone, c.many, c.counted = "with written as ("+c.lone+tail, "with written as ("+c.many+tail, true
 	return c
 }
 
 // expecting makes a write fail, as one that has lost a race, if it changes fewer rows than count,
 // which is SQL. The server must judge that, since the commit is sent before the answer is read.
 func expecting(count string, write statement) statement {
-	return "with written as (" + write + " returning true) " +
-		statement("select @missed_row() where not exists (select from written offset "+count+"::bigint - 1)")
+	return "with written as (" + write + " returning true) select @missed_row() where " + statement(fewerThan(count))
+}
+
+func fewerThan(count string) string {
+	return "not exists (select from written offset " + count + "::bigint - 1)"
 }
 
 func (c change[R]) sql(d *database, rows []R) string {
@@ -120,13 +126,14 @@ func (c change[R]) sql(d *database, rows []R) string {
 	return d.sql(c.many)
 }
 
-func (c change[R]) queue(d *database, batch *pgx.Batch, rows []R) {
+// queue gives nil if there are no rows.
+func (c change[R]) queue(d *database, batch *pgx.Batch, rows []R) *pgx.QueuedQuery {
 	if len(rows) == 0 {
-		return
+		return nil
 	}
 	args := c.fields.args(rows)
 	if c.counted {
 		args = append(args, int64(len(rows)))
 	}
-	batch.Queue(c.sql(d, rows), args...)
+	return batch.Queue(c.sql(d, rows), args...)
 }

@@ -37,7 +37,7 @@ var updates = func() (all [1 << len(parts)]func() change[row]) {
 					set = slices.Concat(set, part.fields)
 				}
 			}
-			return updating("instances", func(r row) uint64 { return r.Place }, set)
+			return updating("instances", "id", func(r row) uint64 { return r.Place }, set)
 		})
 	}
 	return all
@@ -69,6 +69,6 @@ func (d *database) updateInstances(batch *pgx.Batch, rows []row) {
 		a.rows, a.shape = append(a.rows, r), a.shape|s
 	}
 	for _, a := range alike {
-		updates[a.shape]().queue(d, batch, a.rows)
+		notePlaces(updates[a.shape]().queue(d, batch, a.rows), a.rows)
 	}
 }

@@ -12,11 +12,11 @@ import (
 )
 
 var (
-	insertInstances       = inserting("instances", instanceFields, "")
+	insertInstances       = inserting("instances", instanceFields, " returning id, ctid")
 	insertAbsentInstances = inserting("instances", instanceFields, " on conflict (id) do nothing returning id")
 	insertProperties      = inserting("properties", propertyFields, "")
 	insertCommands        = inserting("commands", slices.Concat(commandFields, attemptFields), "")
-	updateCommands        = updating("commands", func(c command) uint64 { return c.Place }, attemptFields)
+	updateCommands        = updating("commands", "instance_id", func(c command) uint64 { return c.Place }, attemptFields)
 	dropCommands          = expecting("cardinality($1::tid[])", `delete from @commands where ctid = any ($1::tid[])`)
 	putDeadLetters        = upserting("dead_letters", deadLetterFields)
 	insertHistory         = inserting("history", historyFields, "")
@@ -26,11 +26,11 @@ var (
 )
 
 const (
-	dropProperties  statement = `delete from @properties where instance_id = any ($1)`
+	dropProperties  statement = `delete from @properties where instance_id = any ($1) and ` + guessHolds
 	dropDeadLetters statement = `delete from @dead_letters where instance_id = any ($1)`
-	dropMessages    statement = `delete from @messages where instance_id = $1 and seq = any ($2)`
+	dropMessages    statement = `delete from @messages where instance_id = $1 and seq = any ($2) and ` + guessHolds
 	// trimHistory has a lower bound so that it does not walk the entries trimmed before.
-	trimHistory statement = `delete from @history where instance_id = $1 and number > $2 and number <= $3`
+	trimHistory statement = `delete from @history where instance_id = $1 and number > $2 and number <= $3 and ` + guessHolds
 	dropReceipt statement = `delete from @receipts where instance_id = $1 and key = $2 and expires_at <= clock_timestamp()`
 
 	// dropInstances leaves nothing of them, unless $2 spares the receipts that expire by themselves.
@@ -54,7 +54,7 @@ func (d *database) write(batch *pgx.Batch, c *storecore.Changes) {
 	}
 
 	d.renameInstances(batch, c.Renames)
-	insertInstances.queue(d, batch, c.Inserted)
+	notePlaces(insertInstances.queue(d, batch, c.Inserted), c.Inserted)
 	d.updateInstances(batch, c.Updated)
 	d.writeChanges(batch, c.Inserted, c.Updated)
 	var relabelled []row

@@ -201,6 +201,14 @@ func (f repeats) WriteUnderOnceTakesEffectOnce() {
 	f.is("a delete of the next instance", f.p.Delete(ctx, []perdure.ID{id})[0].Err, perdure.ErrDuplicate)
 }
 
+func (f repeats) CreateUnderOnceIsNotRepeatedAfterADelete() {
+	optional[store.Repeats](f.fixture)
+	ctx, n := store.WithOnce(f.ctx, store.Once{Book: book, Keep: long}), store.New{Ref: billing.Ref("1")}
+	f.remove(must(f.p.Create(ctx, n)).ID)
+	_, err := f.p.Create(ctx, n)
+	f.is("a repeat", err, perdure.ErrDuplicate)
+}
+
 func (f repeats) FirstIDFollowsACommandIntoTheErrorLog() {
 	optional[store.Repeats](f.fixture)
 	id := f.add(billing, "1")

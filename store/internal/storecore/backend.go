@@ -41,6 +41,8 @@ var (
 	ErrBlocked = errors.New("an open transaction is using the instance")
 	// ErrRaced means that another transaction got there first, and a new try will see it.
 	ErrRaced = errors.New("another transaction changed the instance at the same time")
+	// ErrDoubtful is from a [Decide] that will not refuse a write on a guess. Call it again with what is read.
+	ErrDoubtful = errors.New("the rows must be read")
 )
 
 // SerialBlock is how many serials one draw gives. Serials never repeat, and are
@@ -63,6 +65,9 @@ type Need struct {
 	Mail []MailQuery
 	// Wait waits a while for rows that others hold. Otherwise they are reported as Blocked.
 	Wait bool
+	// Likely says that the ops are a host's saves and starts. They expect their rows as this process last wrote
+	// them, no other rows and no receipts. A backend may then guess, if it verifies that within the commit.
+	Likely bool
 }
 
 // ReceiptKey identifies a receipt.
@@ -73,6 +78,9 @@ type ReceiptKey struct {
 
 // Found is the answer to a Need. Rows are the caller's own; the maps of leases and services are read-only.
 type Found struct {
+	// Guessed is set if nothing has been read. Each receipt that an op takes to be absent, it then inserts.
+	Guessed bool
+
 	Now     time.Time
 	Rows    []*Row
 	Blocked []perdure.ID

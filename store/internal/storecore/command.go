@@ -107,7 +107,7 @@ func (w *work) take(r *Row, d *store.Dequeue) (store.Verdict, error) {
 		return store.Passed, nil
 	}
 	refusal := commands.Allows(r.Instance, c.Type)
-	atRest := r.Kind.Hosted() && !owned && !c.Type.Repairs()
+	atRest := r.Kind.Hosted() && !owned && !c.Type.Repairs() || c.Type == perdure.Suspend && w.onlyWaits(r)
 	if refusal == nil && atRest && r.After(c.Type).Status() == perdure.Completed {
 		if err := w.reachEnd(r, nil); err != nil {
 			return "", err
@@ -134,6 +134,14 @@ func (w *work) take(r *Row, d *store.Dequeue) (store.Verdict, error) {
 	c.Token, c.Worker, c.Until = store.Token(w.serial()), d.Worker.ID, stampUp(w.now().Add(d.Lock))
 	w.slots[r.ID].commandChanged = true
 	return store.Taken, nil
+}
+
+// onlyWaits reports whether a flow that a host has in memory has no step at work, and cannot begin one
+// before its row has changed. To take its lock then loses nothing, and saves asking the host.
+// The margin is for a host whose idea of the time is a little ahead.
+func (w *work) onlyWaits(r *Row) bool {
+	return r.Kind == perdure.KindFlow && r.Leased && r.Condition == perdure.Idle && r.Line.Name == "" &&
+		(r.WakeAt.IsZero() || r.WakeAt.After(w.now().Add(time.Second)))
 }
 
 // Passes reports whether d leaves a due command for later, or for another worker.

@@ -16,7 +16,8 @@ func newID() perdure.ID { return uuid.Must(uuid.NewV7()) }
 
 func createOp(n store.New, out *store.Result) *op {
 	id := n.Ref.ID()
-	return &op{id: id, command: family.Reuses(&n), receipts: receiptKeys(id, n.Receipt), size: BodySize(&n.Body), err: checkNew(&n), run: func(w *work) error {
+	likely := n.Lock != nil && n.Lock.Leased && (n.Receipt == nil || n.Kind == perdure.KindService)
+	return &op{id: id, likely: likely, command: family.Reuses(&n), receipts: receiptKeys(id, n.Receipt), size: BodySize(&n.Body), err: checkNew(&n), run: func(w *work) error {
 		if err := w.mayCreate(id, &n); err != nil {
 			return err
 		}

@@ -69,6 +69,7 @@ func (w *work) lock(r *Row, l store.Lock) {
 	if !l.Leased && l.Term >= 0 {
 		r.Term = max(cmp.Or(l.Term, store.DefaultLockTerm), time.Microsecond).Truncate(time.Microsecond)
 	}
+	r.Mine = true
 	w.renew(r)
 	w.touch(r)
 }

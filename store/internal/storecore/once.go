@@ -50,9 +50,7 @@ func (w *work) mayEnter(book perdure.ID, r *store.Receipt) error {
 
 // doOnce makes o leave a receipt if it succeeds, and do nothing if it has left one before.
 func (o *op) doOnce(once store.Once) {
-	receipt, run := store.Receipt{Key: o.id.String(), Keep: once.Keep}, o.run
-	o.others, o.receipts = append(o.others, once.Book), append(o.receipts, receiptKeys(once.Book, &receipt)...)
-	o.err = cmp.Or(o.err, checkInBook(&receipt))
+	receipt, run := o.receiptIn(once), o.run
 	o.run = func(w *work) error {
 		r, err := w.lookup(o.id)
 		if err != nil {
@@ -79,4 +77,27 @@ func (o *op) doOnce(once store.Once) {
 		w.keepReceipt(once.Book, &receipt)
 		return nil
 	}
+}
+
+// createOnce is doOnce for an op that creates its instance.
+func (o *op) createOnce(once store.Once) {
+	receipt, run := o.receiptIn(once), o.run
+	o.run = func(w *work) error {
+		if err := w.mayEnter(once.Book, &receipt); err != nil {
+			return err
+		}
+		if err := run(w); err != nil {
+			return err
+		}
+		w.keepReceipt(once.Book, &receipt)
+		return nil
+	}
+}
+
+// receiptIn gives the receipt that o is to leave, and has o read its place in the book.
+func (o *op) receiptIn(once store.Once) store.Receipt {
+	receipt := store.Receipt{Key: o.id.String(), Keep: once.Keep}
+	o.others, o.receipts = append(o.others, once.Book), append(o.receipts, receiptKeys(once.Book, &receipt)...)
+	o.err = cmp.Or(o.err, checkInBook(&receipt))
+	return receipt
 }

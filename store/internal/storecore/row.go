@@ -31,6 +31,8 @@ type Row struct {
 	// Place and Read are the backend's own notes of where the row is, and what it held.
 	Place uint64
 	Read  *Row
+	// Mine is set once an op has taken the lock, or shown its token.
+	Mine bool
 	// BodyChanged and PropertiesChanged tell the backend what it must write.
 	BodyChanged, PropertiesChanged bool
 

@@ -32,6 +32,7 @@ func saveOp(s store.Save, out *store.Result) *op {
 	if s.Receipt != nil {
 		o.size += len(s.Receipt.Result)
 	}
+	o.likely = s.Token != 0 && len(o.others) == 0
 	o.run = func(w *work) error {
 		r, err := w.fence(&s)
 		if err != nil {
@@ -62,6 +63,7 @@ func (w *work) fence(s *store.Save) (*Row, error) {
 	case s.Token != 0 && r.Token != s.Token:
 		return nil, perdure.Errorf(perdure.ErrLockLost, "the lock on %s is no longer yours; nothing was saved, so load it again", r.Ref)
 	case s.Token != 0:
+		r.Mine = true
 		return r, nil
 	case r == nil:
 		return nil, NotFound(s.ID)

@@ -101,7 +101,13 @@ func notEnqueued(err error) store.Enqueued { return store.Enqueued{Err: err} }
 
 // Create implements store.Instances.
 func (w writer) Create(ctx context.Context, n store.New) (store.Result, error) {
-	return one(ctx, w, n, createOp)
+	return one(ctx, w, n, func(n store.New, out *store.Result) *op {
+		o := createOp(n, out)
+		if once, keyed := store.OnceFrom(ctx); keyed {
+			o.createOnce(once)
+		}
+		return o
+	})
 }
 
 // Save implements store.Instances.

@@ -22,7 +22,9 @@ type op struct {
 	parts, size int
 	// impatient gives up soon on a row that another transaction holds.
 	impatient bool
-	run       func(*work) error
+	// likely is set if it nearly always finds what this process expects: see [Need.Likely].
+	likely bool
+	run    func(*work) error
 
 	err error
 	// blocks is set once its write had to wait for another transaction. It then stays out of groups.
@@ -71,13 +73,14 @@ type slot struct {
 }
 
 func needOf(ops []*op, extra []perdure.ID, wait bool) Need {
-	need := Need{IDs: append(make([]perdure.ID, 0, len(ops)+len(extra)), extra...), Wait: wait}
+	need := Need{IDs: append(make([]perdure.ID, 0, len(ops)+len(extra)), extra...), Wait: wait, Likely: !wait}
 	serials := 0
 	for _, o := range ops {
 		need.IDs = append(append(need.IDs, o.id), o.others...)
 		need.Receipts = append(need.Receipts, o.receipts...)
 		need.Commands = need.Commands || o.command
 		need.Logged = need.Logged || o.logged
+		need.Likely = need.Likely && o.likely && !o.body && !o.command && !o.logged
 		if o.body {
 			need.Bodies = append(need.Bodies, o.id)
 		}
@@ -100,6 +103,9 @@ func runOps(ops []*op, need Need, found Found, more Reader) (*Changes, error) {
 		for _, o := range ops {
 			w.effects = store.Effects{}
 			o.err = o.run(w)
+			if o.err != nil && found.Guessed {
+				return nil, ErrDoubtful
+			}
 			if errors.Is(o.err, errUnread) {
 				again = append(again, o)
 			}
