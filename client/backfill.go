@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -13,6 +14,11 @@ import (
 // RunSchedule starts a run now, beside those of the schedule's times, whatever its overlap rule and
 // even if it is paused. The run's key has the time to the millisecond: NAME-20060102T150405.000Z.
 func (c *Client) RunSchedule(ctx context.Context, name string) (perdure.Instance, error) {
+	return keyed(ctx, c, "run", name, perdure.Filter{}, func(k *claim) (perdure.Instance, error) { return c.runSchedule(ctx, name, k) })
+}
+
+// runSchedule names the run by the time of the claim, if there is one, so that a repeat meets the first one's.
+func (c *Client) runSchedule(ctx context.Context, name string, k *claim) (perdure.Instance, error) {
 	s, err := c.Schedule(ctx, name)
 	if err != nil {
 		return perdure.Instance{}, err
@@ -21,8 +27,17 @@ func (c *Client) RunSchedule(ctx context.Context, name string) (perdure.Instance
 	if err != nil {
 		return perdure.Instance{}, err
 	}
-	run := Start{Ref: s.Flow.Ref(name + "-" + now.UTC().Format("20060102T150405.000Z")), Kind: perdure.KindFlow, Input: s.Input, Properties: s.Properties}
+	run := Start{Kind: perdure.KindFlow, Input: s.Input, Properties: s.Properties}
+	if k != nil {
+		now, run.ID, run.Remember = k.At, k.Book.String(), rememberKey
+	}
+	run.Ref = s.Flow.Ref(name + "-" + now.UTC().Format("20060102T150405.000Z"))
 	result, err := c.create(ctx, childOf{c.store(), s.Ref.ID()}, run)
+	if k != nil && errors.Is(err, perdure.ErrDuplicate) {
+		if first, err := c.Get(ctx, run.Ref.ID()); !errors.Is(err, perdure.ErrNotFound) { // or it was deleted on completion
+			return first, err
+		}
+	}
 	c.parts().Publisher.Announce(result.Effects)
 	return result.Instance, err
 }
@@ -52,6 +67,16 @@ type Backfill struct {
 // the schedule gives them. A time that has a run already is passed over. They start in order, and each waits
 // for the one before unless the schedule has [OverlapAllow]. It returns as soon as that is stored.
 func (c *Client) BackfillSchedule(ctx context.Context, name string, from, to time.Time) (Backfill, error) {
+	return keyed(ctx, c, "backfill", name, perdure.Filter{CreatedAfter: from, CreatedBefore: to}, func(k *claim) (Backfill, error) {
+		if k == nil {
+			return c.backfill(ctx, systemsite.Backfills.NewRef(), name, from, to)
+		}
+		return c.backfill(ctx, systemsite.Backfills.Ref(k.Book.String()), name, k.Filter.CreatedAfter, k.Filter.CreatedBefore)
+	})
+}
+
+// backfill stores the work at ref, unless an earlier attempt has.
+func (c *Client) backfill(ctx context.Context, ref perdure.Ref, name string, from, to time.Time) (Backfill, error) {
 	s, err := c.Schedule(ctx, name)
 	if err != nil {
 		return Backfill{}, err
@@ -75,13 +100,13 @@ func (c *Client) BackfillSchedule(ctx context.Context, name string, from, to tim
 	if err != nil {
 		return Backfill{}, err
 	}
-	n, err := c.builtinInstance(ctx, systemsite.Backfills.NewRef(), state)
+	n, err := c.builtinInstance(ctx, ref, state)
 	if err != nil {
 		return Backfill{}, err
 	}
 	n.Parent, n.Properties = s.Ref.ID(), map[string]string{"schedule": name}
 	result, err := c.store().Create(ctx, n)
-	if err != nil {
+	if err != nil && !errors.Is(err, perdure.ErrExists) {
 		return Backfill{}, err
 	}
 	c.parts().Publisher.Announce(result.Effects)

@@ -101,6 +101,15 @@ func (s Selection) AsOf(cutoff time.Time) Selection {
 // It is zero for named instances without their children.
 func (s Selection) Cutoff() time.Time { return s.cutoff }
 
+// Parts gives what the selection was made of: a filter or else targets, and what [Selection.WithChildren]
+// and [Selection.AsOf] added. With them another process can make the same selection.
+func (s Selection) Parts() (filter *perdure.Filter, targets iter.Seq2[Target, error], children bool, asOf time.Time) {
+	if s.filter != nil {
+		return new(*s.filter), nil, s.children, s.asOf
+	}
+	return nil, distinct(s.targets), s.children, s.asOf
+}
+
 // Spared counts, in a selection that [Client.Pin] gave, the instances of the site "system" that
 // match its filter and are left alone.
 func (s Selection) Spared() int64 { return s.spared }

@@ -238,8 +238,11 @@ func override(s *perdure.Service, values map[perdure.Option]string) {
 	s.Overrides = overrides
 }
 
-// heldDetail is how a hold is recorded among a service's changes.
-const heldDetail = "held"
+// How a hold and its end are recorded among a service's changes.
+const (
+	heldDetail     = "held"
+	releasedDetail = "released"
+)
 
 // holdIn gives the index of the change that put a service on its present hold, or -1.
 func holdIn(held bool, changes []perdure.ServiceChange) int {
@@ -267,12 +270,12 @@ func recordChange(s *perdure.Service, change perdure.ServiceChange) {
 // later. Messages queue up, and so do the commands of an external service.
 // Hosted instances still take commands, so that they can be repaired.
 func (c *Client) Hold(ctx context.Context, name perdure.ServiceName) error {
-	return c.changeService(ctx, name, heldDetail, func(s *perdure.Service) { s.Held = true })
+	return c.setHeld(ctx, name, true, heldDetail)
 }
 
 // Release ends a hold.
 func (c *Client) Release(ctx context.Context, name perdure.ServiceName) error {
-	return c.changeService(ctx, name, "released", func(s *perdure.Service) { s.Held = false })
+	return c.setHeld(ctx, name, false, releasedDetail)
 }
 
 // changeService refuses an unknown name, since holding a misspelt service must not look like success.

@@ -13,9 +13,8 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
-	"github.com/perdure-dev/perdure/internal/ops"
-	"github.com/perdure-dev/perdure/internal/records/systemsite"
 	"github.com/perdure-dev/perdure/internal/text/moment"
+	"github.com/perdure-dev/perdure/internal/wire"
 )
 
 // patience is how long a wait lasts before ctl looks for the reason.
@@ -93,20 +92,21 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 		selection = selection.WithChildren()
 	}
 
-	return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
-		selection, total, err := c.Pin(ctx, f.action.Verb, selection)
+	return a.connected(cmd, func(ctx context.Context, c backend) error {
+		selection, preview, err := c.Preview(ctx, f.action.Verb, selection)
 		if err != nil {
 			return err
 		}
-		a.warnOfRepairs(ctx, c, f, refs)
-		if spared := selection.Spared(); spared > 0 {
+		total := preview.Count
+		a.warnOfRepairs(f.action.Verb, preview.Repairs)
+		if preview.Spared > 0 {
 			a.note("This leaves alone %s that the filter matches in the site system, such as jobs and schedules. --site system selects those.",
-				counted(spared, objectOf(f.action.Verb)))
+				counted(preview.Spared, wire.ObjectOf(f.action.Verb)))
 		} else if total == 0 && f.byFilter() {
 			a.warnOfUnknownService(ctx, c, f)
 		}
 		if f.byFilter() && !f.options.DryRun {
-			if err := a.confirm(ctx, f.action.Verb, counted(total, f.noun(ctx, c)), f.yes || total == 0 && a.terminal.in); err != nil {
+			if err := a.confirm(ctx, f.action.Verb, counted(total, preview.Noun), f.yes || total == 0 && a.terminal.in); err != nil {
 				return err
 			}
 		}
@@ -135,12 +135,12 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 				a.explainWait(ctx, c, refs)
 			}
 		}
-		summary, err := c.Apply(ctx, f.action, selection, options)
+		summary, err := c.Act(ctx, f.action, selection, options)
 		meter.clear()
 		if err != nil && summary.Selected == 0 {
 			return err
 		}
-		if printErr := r.summary(summary); printErr != nil {
+		if printErr := r.summary(summary.Summary); printErr != nil {
 			return errors.Join(err, printErr)
 		}
 		switch {
@@ -148,37 +148,27 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 			return err
 		case err != nil:
 			return fmt.Errorf("%w; the %d accepted so far are not taken back", err, summary.Accepted)
-		case options.DryRun && !r.named:
+		case summary.Failure == nil, options.DryRun && !r.named:
 			return nil
 		}
-		return summary.Err()
+		return summary.Failure
 	})
 }
 
-// noun gives what to call each of those that the filter selects.
-func (f *actionFlags) noun(ctx context.Context, c *client.Client) string {
-	if object := objectOf(f.action.Verb); object != "instance" || f.children {
-		return object
-	}
-	filter, _ := f.filter.get()              // the selection has checked it
-	site, _ := ops.Of(c).SiteOf(ctx, filter) // failing that, they are instances
-	return systemsite.Noun(perdure.ServiceName{Site: site, Service: filter.Service})
-}
-
 // warnOfUnknownService keeps an action on a misspelt service from looking like one with nothing to do.
-func (a *app) warnOfUnknownService(ctx context.Context, c *client.Client, f *actionFlags) {
+func (a *app) warnOfUnknownService(ctx context.Context, c backend, f *actionFlags) {
 	filter, _ := f.filter.get() // the selection has checked it
 	if filter.Service == "" {
 		return
 	}
-	page, err := c.ListPage(ctx, perdure.Filter{Site: filter.Site, Service: filter.Service}, client.Paging{Limit: 1})
-	if err == nil && len(page.Items) == 0 {
-		a.note("Warning: the service %s has no instances at all. Check its name with 'ctl services'.", filter.Service)
+	for range c.List(ctx, perdure.Filter{Site: filter.Site, Service: filter.Service}) {
+		return // it has one, or that cannot be told
 	}
+	a.note("Warning: the service %s has no instances at all. Check its name with 'ctl services'.", filter.Service)
 }
 
 // explainWait says that there is no worker, or what holds up the first ref.
-func (a *app) explainWait(ctx context.Context, c *client.Client, refs []string) {
+func (a *app) explainWait(ctx context.Context, c backend, refs []string) {
 	if workers, err := c.Workers(ctx); err == nil && len(workers) == 0 {
 		a.note("No worker is running, so this waits until one starts. Interrupting it leaves the commands queued.")
 		return

@@ -5,8 +5,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-
-	"github.com/perdure-dev/perdure/client"
 )
 
 func askCommand(a *app) *cobra.Command {
@@ -30,7 +28,7 @@ the time runs out. The request then stays stored: ask again with the same --id f
 		if err != nil {
 			return err
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			ctx, cancel := within(ctx)
 			defer cancel()
 			answer, err := c.Ask(ctx, s)

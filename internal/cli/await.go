@@ -36,7 +36,7 @@ The exit code is 5 if it ends without success, 4 if it stops short of what is aw
 		if err != nil {
 			return err
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			ctx, cancel := within(ctx)
 			defer cancel()
 			if *step != "" {

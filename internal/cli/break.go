@@ -24,15 +24,15 @@ Name a FLOW to stop all its instances, or a REF to stop one.`,
   ctl break remove orders ship`,
 	}
 	cmd.AddCommand(
-		changeBreakpoint(a, "add", "Set a breakpoint", (*client.Client).AddBreakpoint, "%s stops before %s"),
+		changeBreakpoint(a, "add", "Set a breakpoint", backend.AddBreakpoint, "%s stops before %s"),
 		listBreakpoints(a),
 		changeBreakpoint(a, "remove", "Remove a breakpoint; instances that it stopped still need a resume",
-			(*client.Client).RemoveBreakpoint, "%s no longer stops before %s"),
+			backend.RemoveBreakpoint, "%s no longer stops before %s"),
 	)
 	return cmd
 }
 
-func changeBreakpoint(a *app, verb, short string, change func(*client.Client, context.Context, client.Breakpoint) error, done string) *cobra.Command {
+func changeBreakpoint(a *app, verb, short string, change func(backend, context.Context, client.Breakpoint) error, done string) *cobra.Command {
 	return &cobra.Command{
 		Use:     verb + " FLOW|REF STEP",
 		Short:   short,
@@ -43,7 +43,7 @@ func changeBreakpoint(a *app, verb, short string, change func(*client.Client, co
 			if err != nil {
 				return err
 			}
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				ref, err := resolveBreakTarget(ctx, c, target)
 				if err != nil {
 					return err
@@ -72,7 +72,7 @@ func listBreakpoints(a *app) *cobra.Command {
 					return err
 				}
 			}
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				ref, err := resolveBreakTarget(ctx, c, target)
 				if err != nil {
 					return err
@@ -100,7 +100,7 @@ func parseBreakTarget(arg string) (client.Target, error) {
 	return client.Target{Ref: name.Ref("")}, err
 }
 
-func resolveBreakTarget(ctx context.Context, c *client.Client, target client.Target) (perdure.Ref, error) {
+func resolveBreakTarget(ctx context.Context, c backend, target client.Target) (perdure.Ref, error) {
 	if target.Ref != (perdure.Ref{}) || target.ID == (perdure.ID{}) {
 		return target.Ref, nil
 	}

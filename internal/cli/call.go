@@ -40,7 +40,7 @@ operation returns an error, which leaves the state as it was.`,
 					return err
 				}
 			}
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				if request.Ref == (perdure.Ref{}) {
 					instance, err := c.Get(ctx, target.ID)
 					if err != nil {

@@ -12,7 +12,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/settings/config"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
 )
@@ -33,7 +32,7 @@ var commands = []struct {
 	}},
 	{"Repair", []func(*app) *cobra.Command{patchCommand, skipCommand, gotoCommand, upgradeCommand}},
 	{"Operate", []func(*app) *cobra.Command{
-		servicesCommand, schedulesCommand, workersCommand, tokensCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
+		servicesCommand, schedulesCommand, workersCommand, tokensCommand, contextCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
 	}},
 }
 
@@ -46,9 +45,12 @@ type app struct {
 	// terminal tells which of the three streams are terminals.
 	terminal struct{ in, out, err bool }
 
-	flags config.Flags
-	actor string
-	json  bool
+	flags  config.Flags
+	remote routeFlags
+	actor  string
+	json   bool
+	// installation gives the name of the one that is connected.
+	installation func() string
 	// begun is set once the command line has been understood.
 	begun bool
 }
@@ -91,7 +93,7 @@ func (a *app) root() *cobra.Command {
 A REF is an instance id, or [site:]service/key.
 
 Exit codes: 0 done, 1 other failure, 2 wrong usage or bad input, 3 not found,
-4 conflict, 5 the command or operation failed, 6 no database, 7 --wait timed out.`,
+4 conflict, 5 the command or operation failed, 6 unreachable, 7 --wait timed out.`,
 		Example: `  ctl list --service invoices --status running
   ctl show invoices/inv-7
   ctl suspend invoices/inv-7 --reason audit --wait`,
@@ -114,6 +116,8 @@ Exit codes: 0 done, 1 other failure, 2 wrong usage or bad input, 3 not found,
 	flags.StringVar(&a.flags.NATSDomain, "nats-domain", "", "JetStream `DOMAIN`, if it is not that of the NATS server")
 	flags.StringVar(&a.flags.Namespace, "namespace", "", "the installation's `NAME` (default \"default\")")
 	flags.StringVar(&a.actor, "actor", os.Getenv("PERDURE_ACTOR"), "the `NAME` that the history records (default user@machine)")
+	a.remote.add(flags)
+	_ = root.RegisterFlagCompletionFunc("context", completeContexts)
 
 	for _, group := range commands {
 		root.AddGroup(&cobra.Group{ID: group.heading, Title: group.heading + ":"})
@@ -144,22 +148,4 @@ func (a *app) prepare(cmd *cobra.Command) {
 	for _, sub := range cmd.Commands() {
 		a.prepare(sub)
 	}
-}
-
-func (a *app) clientConfig() client.Config {
-	return client.Config{
-		Database: a.flags.Database, NATS: a.flags.NATS, NATSDomain: a.flags.NATSDomain, Namespace: a.flags.Namespace,
-		File: a.flags.Config, DataDir: a.flags.DataDir, Actor: a.actor,
-	}
-}
-
-// withClient connects, runs do and disconnects. Check the arguments before
-// calling it, so that a mistake is reported with or without a database.
-func (a *app) withClient(cmd *cobra.Command, do func(context.Context, *client.Client) error) error {
-	c, err := client.Open(cmd.Context(), a.clientConfig())
-	if err != nil {
-		return err
-	}
-	defer c.Close()
-	return do(cmd.Context(), c)
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/perdure-dev/perdure"
-	"github.com/perdure-dev/perdure/client"
 )
 
 func countCommand(a *app) *cobra.Command {
@@ -22,7 +21,7 @@ func countCommand(a *app) *cobra.Command {
   ctl count --by prop:region`,
 	}
 	filter, by := addFilter(cmd), addGrouping(cmd)
-	cmd.RunE = a.filtered(filter, func(ctx context.Context, c *client.Client, f perdure.Filter) error {
+	cmd.RunE = a.filtered(filter, func(ctx context.Context, c backend, f perdure.Filter) error {
 		if len(by.fields) > 0 {
 			groups, err := c.CountBy(ctx, f, by.fields...)
 			return by.print(a, groups, err, "No instance matches.")

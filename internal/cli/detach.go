@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/wire"
 )
 
 // addScale adds the flags of an action on many.
@@ -13,7 +14,7 @@ func (f *actionFlags) addScale(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.BoolVar(&f.detach, "detach", false, "leave it to the workers, as a job to follow with 'ctl show'")
 	flags.Float64Var(&f.options.Rate, "rate", 0, "act on at most `N` instances a second")
-	if objectOf(f.action.Verb) == "instance" {
+	if wire.ObjectOf(f.action.Verb) == "instance" {
 		flags.BoolVar(&f.children, "children", false, "act on all their descendants too")
 	}
 }
@@ -28,7 +29,7 @@ func (f *actionFlags) checkDetach(cmd *cobra.Command) error {
 	return nil
 }
 
-func (a *app) detach(ctx context.Context, c *client.Client, f *actionFlags, selection client.Selection) error {
+func (a *app) detach(ctx context.Context, c backend, f *actionFlags, selection client.Selection) error {
 	job, err := c.Detach(ctx, f.action, selection, client.DetachOptions{Rate: f.options.Rate})
 	if err != nil {
 		return err

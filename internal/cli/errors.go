@@ -22,7 +22,7 @@ Instances that suspended themselves on an error are found with
   ctl errors --by code,step`,
 	}
 	filter, limit, by := addFilter(cmd), addLimit(cmd.Flags()), addGrouping(cmd, "code", perdure.ByType)
-	cmd.RunE = a.filtered(filter, func(ctx context.Context, c *client.Client, f perdure.Filter) error {
+	cmd.RunE = a.filtered(filter, func(ctx context.Context, c backend, f perdure.Filter) error {
 		const empty = "No command is in the error log."
 		if len(by.fields) > 0 {
 			groups, err := c.ErrorsBy(ctx, f, by.fields...)

@@ -20,7 +20,7 @@ func exportCommand(a *app) *cobra.Command {
   ctl export --service invoices --csv > invoices.csv`,
 	}
 	csv := cmd.Flags().Bool("csv", false, "write CSV that is safe to open in a spreadsheet")
-	run := a.filtered(addFilter(cmd), func(ctx context.Context, c *client.Client, f perdure.Filter) error {
+	run := a.filtered(addFilter(cmd), func(ctx context.Context, c backend, f perdure.Filter) error {
 		format := client.JSONLines
 		if *csv {
 			format = client.CSV

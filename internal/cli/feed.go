@@ -26,7 +26,7 @@ func feedCommand(a *app) *cobra.Command {
 		if *after < 0 {
 			return usagef("--after must be 0 or more")
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			read, last := c.Feed, *after
 			if *follow {
 				read = c.Follow

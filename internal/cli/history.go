@@ -6,7 +6,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/perdure-dev/perdure"
-	"github.com/perdure-dev/perdure/client"
 )
 
 func historyCommand(a *app) *cobra.Command {
@@ -17,7 +16,7 @@ func historyCommand(a *app) *cobra.Command {
 A command that is still in the queue comes last, as "requested".`,
 		Example: "  ctl history invoices/inv-7",
 		Args:    arguments(1, 1),
-		RunE: a.targeted(func(ctx context.Context, c *client.Client, id perdure.ID) error {
+		RunE: a.targeted(func(ctx context.Context, c backend, id perdure.ID) error {
 			return listing[perdure.HistoryEntry]{
 				header: []string{"AT", "EVENT", "COMMAND", "STEP", "ACTOR", "DETAIL"},
 				row: func(e perdure.HistoryEntry) []string {

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
 
 	"github.com/spf13/cobra"
 
 	"github.com/perdure-dev/perdure"
-	"github.com/perdure-dev/perdure/client"
 )
 
 func importCommand(a *app) *cobra.Command {
@@ -30,7 +30,7 @@ Instances that exist are left as they are. After a bad row nothing is imported.`
 				return err
 			}
 			defer file.Close()
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				progress := &meteredFile{Reader: file}
 				if f, ok := file.(*os.File); ok {
 					if info, err := f.Stat(); err == nil {
@@ -39,9 +39,9 @@ Instances that exist are left as they are. After a bad row nothing is imported.`
 				}
 				progress.meter = a.meter(progress.size > 0)
 				imported, err := c.Import(ctx, progress)
-				progress.meter.clear()
+				ended := progress.stop()
 				switch {
-				case errors.Is(err, perdure.ErrOutcomeUnknown):
+				case errors.Is(err, perdure.ErrOutcomeUnknown), errors.Is(err, context.Canceled) && ended:
 					return fmt.Errorf("%w; it is safe to import the file again", err)
 				case err != nil:
 					return fmt.Errorf("%w; nothing was imported", inFile(args[0], err))
@@ -55,13 +55,29 @@ Instances that exist are left as they are. After a bad row nothing is imported.`
 // meteredFile shows how much of a file has been read.
 type meteredFile struct {
 	io.Reader
+	// mu guards the rest, since an upload reads on a goroutine of its own.
+	mu         sync.Mutex
 	meter      *meter
 	read, size int64
+	// ended is set once all was read, after which an interrupt may come too late.
+	ended bool
+}
+
+// stop takes the meter away, and reports whether all was read.
+func (f *meteredFile) stop() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.meter.clear()
+	f.meter.enabled = false
+	return f.ended
 }
 
 func (f *meteredFile) Read(p []byte) (int, error) {
 	n, err := f.Reader.Read(p)
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	f.read += int64(n)
+	f.ended = errors.Is(err, io.EOF)
 	f.meter.show("import (KiB)", f.read>>10, f.size>>10)
 	return n, err
 }

@@ -28,7 +28,7 @@ A job is an instance. Its REF works with show, suspend, resume, cancel and delet
 		if err := f.Check(); err != nil {
 			return err
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			return listing[client.Job]{
 				header: []string{"VERB", "FILTER", "BY", "BEGAN", "CONDITION", "PROGRESS", "REF"},
 				row: func(j client.Job) []string {

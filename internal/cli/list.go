@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/perdure-dev/perdure"
-	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/records/systemsite"
 )
 
@@ -19,7 +18,7 @@ func listCommand(a *app) *cobra.Command {
   ctl list --prop region=eu --updated-before 2h --limit 0 --json`,
 	}
 	filter, limit := addFilter(cmd), addLimit(cmd.Flags())
-	cmd.RunE = a.filtered(filter, func(ctx context.Context, c *client.Client, f perdure.Filter) error {
+	cmd.RunE = a.filtered(filter, func(ctx context.Context, c backend, f perdure.Filter) error {
 		return listing[perdure.Instance]{
 			header: []string{"REF", "STATUS", "CONDITION", "CREATED", "UPDATED", "STEP", "REASON"},
 			row: func(i perdure.Instance) []string {
@@ -47,12 +46,12 @@ func noteOf(i perdure.Instance) string {
 }
 
 // filtered gives the RunE of a command that takes a FILTER and no arguments.
-func (a *app) filtered(flags *filterFlags, do func(context.Context, *client.Client, perdure.Filter) error) func(*cobra.Command, []string) error {
+func (a *app) filtered(flags *filterFlags, do func(context.Context, backend, perdure.Filter) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, _ []string) error {
 		f, err := flags.get()
 		if err != nil {
 			return err
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error { return do(ctx, c, f) })
+		return a.connected(cmd, func(ctx context.Context, c backend) error { return do(ctx, c, f) })
 	}
 }

@@ -27,6 +27,9 @@ func migrateCommand(a *app) *cobra.Command {
 		case *printOnly:
 			return a.printMigrations(*after)
 		}
+		if err := a.onlyDatabase(cmd); err != nil {
+			return err
+		}
 		m, err := client.Migrate(cmd.Context(), a.clientConfig())
 		if err != nil {
 			return err

@@ -22,7 +22,7 @@ pending (tried, and waiting until its next attempt).`,
   ctl queue --by service,state`,
 	}
 	filter, limit, by := addFilter(cmd), addLimit(cmd.Flags()), addGrouping(cmd, perdure.ByType, perdure.ByState)
-	cmd.RunE = a.filtered(filter, func(ctx context.Context, c *client.Client, f perdure.Filter) error {
+	cmd.RunE = a.filtered(filter, func(ctx context.Context, c backend, f perdure.Filter) error {
 		const empty = "No command is in the queue."
 		if len(by.fields) > 0 {
 			groups, err := c.QueueBy(ctx, f, by.fields...)

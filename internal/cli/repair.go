@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"strconv"
 	"strings"
 
@@ -133,23 +132,9 @@ that is running finishes first.`,
 }
 
 // warnOfRepairs says so if a command is about to overwrite repairs that no worker has taken yet.
-func (a *app) warnOfRepairs(ctx context.Context, c *client.Client, f *actionFlags, refs []string) {
-	if !f.action.Verb.Queues() {
-		return
-	}
-	var filter perdure.Filter // for --from it is the whole queue
-	if f.byFilter() {
-		filter, _ = f.filter.get() // the selection has checked it, and the refs
-	}
-	for _, ref := range refs {
-		id, _ := perdure.ParseID(ref)
-		filter.IDs = append(filter.IDs, id)
-	}
-	groups, _ := c.QueueBy(ctx, filter, perdure.ByType, perdure.ByState) // the action will meet the same error
-	for _, g := range groups {
-		if client.Verb(g.Values[0]).Repairs() && g.Values[1] == string(perdure.CommandQueued) {
-			a.note("Warning: %s still queued. An instance has one command at a time, so %s overwrites that, and the %s is then never done.",
-				counted(g.Count, g.Values[0]+" command"), f.action.Verb, g.Values[0])
-		}
+func (a *app) warnOfRepairs(verb client.Verb, repairs []perdure.Group) {
+	for _, g := range repairs {
+		a.note("Warning: %s still queued. An instance has one command at a time, so %s overwrites that, and the %s is then never done.",
+			counted(g.Count, g.Values[0]+" command"), verb, g.Values[0])
 	}
 }

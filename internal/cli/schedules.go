@@ -25,7 +25,7 @@ fired and why it did not, and 'ctl list --parent' finds its runs.`,
 		Example: `  ctl schedules
   ctl schedules set nightly reports --cron "30 2 * * *" --zone Europe/Berlin`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				return listing[client.ScheduleStatus]{
 					header: []string{"NAME", "FLOW", "CRON", "ZONE", "STATE", "NEXT", "LAST", "RUNS", "SKIPPED", "WHY"},
 					row: func(s client.ScheduleStatus) []string {
@@ -42,8 +42,8 @@ fired and why it did not, and 'ctl list --parent' finds its runs.`,
 	cmd.AddCommand(
 		setSchedule(a),
 		editSchedule(a),
-		steerSchedule(a, "pause", "Stop a schedule from firing until it is resumed", (*client.Client).PauseSchedule),
-		steerSchedule(a, "resume", "Let a schedule fire again; its rule for missed runs applies to the pause", (*client.Client).ResumeSchedule),
+		steerSchedule(a, "pause", "Stop a schedule from firing until it is resumed"),
+		steerSchedule(a, "resume", "Let a schedule fire again; its rule for missed runs applies to the pause"),
 		runSchedule(a),
 		backfillSchedule(a),
 		removeSchedule(a),
@@ -105,7 +105,7 @@ that is repeated fires the first time. A schedule of every hour follows elapsed 
 				return err
 			}
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			old, missing := c.Schedule(ctx, s.Name)
 			status, err := c.SetSchedule(ctx, s)
 			if err != nil {
@@ -140,23 +140,20 @@ func (a *app) printSchedule(s client.ScheduleStatus) error {
 	return nil
 }
 
-func steerSchedule(a *app, verb, short string, submit func(*client.Client, context.Context, string, string) (perdure.Command, error)) *cobra.Command {
+func steerSchedule(a *app, verb, short string) *cobra.Command {
 	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Example: "  ctl schedules " + verb + " nightly", Args: arguments(1, 1)}
 	reason := cmd.Flags().String("reason", "", "the `TEXT` that the history gets")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
-			command, err := submit(c, ctx, args[0], *reason)
-			if err != nil {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
+			wait := pauseTimeout
+			if workers, err := c.Workers(ctx); err == nil && len(workers) == 0 {
+				wait = 0
+			}
+			if err := c.SteerSchedule(ctx, args[0], verb == "pause", *reason, wait); err != nil {
 				return err
 			}
-			if workers, err := c.Workers(ctx); err == nil && len(workers) == 0 {
+			if wait == 0 {
 				a.note("No worker is running, so the %s is queued until one starts.", verb)
-			} else {
-				waiting, cancel := context.WithTimeout(ctx, pauseTimeout)
-				defer cancel()
-				if err := c.Wait(waiting, command); err != nil {
-					return err
-				}
 			}
 			status, err := c.Schedule(ctx, args[0])
 			if err != nil {
@@ -175,7 +172,7 @@ func removeSchedule(a *app) *cobra.Command {
 		Example: "  ctl schedules remove nightly",
 		Args:    arguments(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				if err := c.RemoveSchedule(ctx, args[0]); err != nil {
 					return err
 				}

@@ -41,7 +41,7 @@ func editSchedule(a *app) *cobra.Command {
 				return err
 			}
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			status, err := c.Schedule(ctx, args[0])
 			if err != nil {
 				return err

@@ -6,26 +6,34 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/text/moment"
 )
 
 func runSchedule(a *app) *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:     "run NAME",
 		Short:   "Start a run now, whatever the overlap rule and even if the schedule is paused",
 		Example: "  ctl schedules run nightly",
 		Args:    arguments(1, 1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
-				run, err := c.RunSchedule(ctx, args[0])
-				if err != nil {
-					return err
-				}
-				return a.result(run, "%s: started", run.Ref)
-			})
-		},
 	}
+	keyed := keyFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
+			run, err := c.RunSchedule(keyed(ctx), args[0])
+			if err != nil {
+				return err
+			}
+			return a.result(run, "%s: started", run.Ref)
+		})
+	}
+	return cmd
+}
+
+// keyFlag adds --idempotency-key, and gives the function that passes it to a call with no parameter for it.
+func keyFlag(cmd *cobra.Command) func(context.Context) context.Context {
+	key := cmd.Flags().String("idempotency-key", "", "a repeat with this `KEY` gives the first answer and does nothing again")
+	return func(ctx context.Context) context.Context { return ops.WithKey(ctx, *key) }
 }
 
 func backfillSchedule(a *app) *cobra.Command {
@@ -50,12 +58,13 @@ system:backfills, which 'ctl show', 'suspend' and 'cancel' take like any other.`
 	}
 	cmd.Flags().Func("from", "the first `TIME`, or how long ago it is", past(&from))
 	cmd.Flags().Func("to", "the last `TIME`, or how long ago it is", past(&to))
+	keyed := keyFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if from.IsZero() || to.IsZero() {
 			return usagef("say which times with --from and --to, such as --from 7d --to 0s")
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
-			b, err := c.BackfillSchedule(ctx, args[0], from, to)
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
+			b, err := c.BackfillSchedule(keyed(ctx), args[0], from, to)
 			if err != nil {
 				return err
 			}

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -20,7 +21,9 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/consumer"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
 	"github.com/perdure-dev/perdure/publisher"
 	"github.com/perdure-dev/perdure/store"
@@ -35,7 +38,9 @@ func TestMain(m *testing.M) {
 	testenv.Main(m)
 }
 
-// TestScripts runs testdata/*.txtar, each in an empty namespace on real servers.
+// TestScripts runs testdata/*.txtar, each in an empty namespace, once on PostgreSQL and once over HTTPS.
+// There the API stands on the memory store, and no database is set, so nothing can go round it.
+// A line that is for one route begins with [database] or [url].
 // The scripts have these commands beyond testscript's own:
 //
 //	ctl ARG...           run ctl, and expect the exit code 0
@@ -54,16 +59,34 @@ func TestScripts(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	for _, route := range []string{"database", "url"} {
+		t.Run(route, func(t *testing.T) {
+			t.Parallel()
+			runScripts(t, bin, route)
+		})
+	}
+}
+
+func runScripts(t *testing.T, bin, route string) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata",
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PATH", bin+string(os.PathListSeparator)+env.Getenv("PATH"))
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
-			env.Setenv("PERDURE_DATABASE_URL", testenv.Postgres(t)+"&connect_timeout=60")
 			env.Setenv("PERDURE_NATS_URL", testenv.NATS(t))
 			env.Setenv("PERDURE_NAMESPACE", testenv.Namespace(t))
 			env.Setenv("PERDURE_ACTOR", "ann")
+			if route == "url" {
+				return serveAPI(env)
+			}
+			env.Setenv("PERDURE_DATABASE_URL", testenv.Postgres(t)+"&connect_timeout=60")
 			return nil
+		},
+		Condition: func(name string) (bool, error) {
+			if name != "database" && name != "url" {
+				return false, fmt.Errorf("there is no condition %q", name)
+			}
+			return name == route, nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"ctl":     func(ts *testscript.TestScript, _ bool, args []string) { exits(ts, "0", args) },
@@ -77,6 +100,12 @@ func TestScripts(t *testing.T) {
 }
 
 func exits(ts *testscript.TestScript, want string, args []string) {
+	if api, overHTTP := ts.Value(apiKey{}).(*client.Client); overHTTP && want == "0" {
+		if slices.Equal(args, []string{"migrate"}) {
+			return // the memory store needs no schema
+		}
+		args = withTokenForActor(ts, api, args)
+	}
 	code, err := 0, ts.Exec("ctl", args...)
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
 		code, err = exit.ExitCode(), nil
@@ -111,6 +140,9 @@ func deadAddress(ts *testscript.TestScript, _ bool, args []string) {
 }
 
 func openStore(ts *testscript.TestScript) store.Provider {
+	if api, overHTTP := ts.Value(apiKey{}).(*client.Client); overHTTP {
+		return ops.Of(api).Store
+	}
 	provider, err := postgres.Open(context.Background(), postgres.Config{
 		URL: ts.Getenv("PERDURE_DATABASE_URL"), Namespace: ts.Getenv("PERDURE_NAMESPACE"), Migrate: true,
 	})

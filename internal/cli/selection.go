@@ -118,9 +118,11 @@ func (a *app) confirm(ctx context.Context, verb client.Verb, howMany string, yes
 	what := fmt.Sprintf("This will %s %s", verb, howMany)
 	switch {
 	case yes:
+		a.nameInstallation()
 		a.note("%s.", what)
 		return nil
 	case !a.terminal.in:
+		a.nameInstallation()
 		return perdure.Errorf(perdure.ErrInvalid, "%s, and there is no terminal to ask on; add --yes, or look first with --dry-run",
 			strings.Replace(what, "This will", "this would", 1))
 	}
@@ -129,6 +131,7 @@ func (a *app) confirm(ctx context.Context, verb client.Verb, howMany string, yes
 
 // ask says on the terminal what is about to happen, and gives an error unless the answer is yes.
 func (a *app) ask(ctx context.Context, what string) error {
+	a.nameInstallation()
 	_, _ = fmt.Fprintf(a.stderr, "%s. Go on? [y/N] ", what)
 	// A read of the terminal cannot be interrupted, so it is left to end with the process.
 	answers := make(chan string, 1)
@@ -145,12 +148,4 @@ func (a *app) ask(ctx context.Context, what string) error {
 		a.note("")
 	}
 	return errors.New("not confirmed, so nothing was changed")
-}
-
-// objectOf gives what a verb acts on.
-func objectOf(verb client.Verb) string {
-	if verb == client.Retry || verb == client.Dismiss || verb == client.Withdraw {
-		return "command"
-	}
-	return "instance"
 }

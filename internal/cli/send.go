@@ -28,7 +28,7 @@ JSON can also be @FILE, or - for standard input. With --prop, REF is the name of
 			if err != nil {
 				return err
 			}
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				sent, err := c.Send(ctx, s)
 				if sent.Warning != "" {
 					a.note("Warning: %s.", sent.Warning)

@@ -23,7 +23,7 @@ VERSIONS counts a flow's live instances by version.`,
 		Example: `  ctl services
   ctl services show orders`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				return serviceListing.print(a, all(c.Services(ctx)))
 			})
 		},
@@ -58,13 +58,13 @@ var serviceListing = listing[client.Service]{
 	empty: "There are no services yet. A worker registers those that it hosts or has an endpoint for.",
 }
 
-// withService is withClient for a command whose argument is a SERVICE.
-func (a *app) withService(cmd *cobra.Command, arg string, do func(context.Context, *client.Client, perdure.ServiceName) error) error {
+// withService is connected for a command whose argument is a SERVICE.
+func (a *app) withService(cmd *cobra.Command, arg string, do func(context.Context, backend, perdure.ServiceName) error) error {
 	name, err := perdure.ParseServiceName(arg)
 	if err != nil {
 		return err
 	}
-	return a.withClient(cmd, func(ctx context.Context, c *client.Client) error { return do(ctx, c, name) })
+	return a.connected(cmd, func(ctx context.Context, c backend) error { return do(ctx, c, name) })
 }
 
 func servicesShowCommand(a *app) *cobra.Command {
@@ -74,7 +74,7 @@ func servicesShowCommand(a *app) *cobra.Command {
 		Example: "  ctl services show orders",
 		Args:    arguments(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.withService(cmd, args[0], func(ctx context.Context, c *client.Client, name perdure.ServiceName) error {
+			return a.withService(cmd, args[0], func(ctx context.Context, c backend, name perdure.ServiceName) error {
 				s, err := c.Service(ctx, name)
 				if err := serviceListing.print(a, all([]client.Service{s}, err)); err != nil || a.json {
 					return err
@@ -177,7 +177,7 @@ func (f *optionFlags) addTo(cmd *cobra.Command) *cobra.Command {
 }
 
 func (a *app) setOptions(cmd *cobra.Command, service string, values map[perdure.Option]string, care optionFlags) error {
-	return a.withService(cmd, service, func(ctx context.Context, c *client.Client, name perdure.ServiceName) error {
+	return a.withService(cmd, service, func(ctx context.Context, c backend, name perdure.ServiceName) error {
 		deletions, err := c.Deletions(ctx, name, values)
 		switch {
 		case err != nil:
@@ -186,6 +186,7 @@ func (a *app) setOptions(cmd *cobra.Command, service string, values map[perdure.
 			return a.result(deletions, "%s. Nothing was changed.", cmp.Or(deletions.Warning, "This deletes no instance"))
 		case deletions.Warning == "":
 		case care.yes || !a.terminal.in || !a.terminal.err: // a script is told, and is not stopped
+			a.nameInstallation()
 			a.note("%s.", deletions.Warning)
 		default:
 			if err := a.ask(ctx, deletions.Warning); err != nil {
@@ -220,14 +221,15 @@ func servicesReleaseCommand(a *app) *cobra.Command {
 }
 
 func (a *app) holding(held bool, cmd *cobra.Command) *cobra.Command {
-	change, done := (*client.Client).Release, "released"
+	change, done := backend.Release, "released"
 	if held {
-		change, done = (*client.Client).Hold, "on hold"
+		change, done = backend.Hold, "on hold"
 	}
 	cmd.Args = arguments(1, 1)
+	keyed := keyFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return a.withService(cmd, args[0], func(ctx context.Context, c *client.Client, name perdure.ServiceName) error {
-			if err := change(c, ctx, name); err != nil {
+		return a.withService(cmd, args[0], func(ctx context.Context, c backend, name perdure.ServiceName) error {
+			if err := change(c, keyed(ctx), name); err != nil {
 				return err
 			}
 			return a.result(struct {
@@ -251,7 +253,7 @@ has it as any other kind than the new one refuses to start.`,
 	}
 	force := cmd.Flags().Bool("force", false, "change it even if it has instances that are not completed")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return a.withService(cmd, args[0], func(ctx context.Context, c *client.Client, name perdure.ServiceName) error {
+		return a.withService(cmd, args[0], func(ctx context.Context, c backend, name perdure.ServiceName) error {
 			kind := perdure.Kind(args[1])
 			if err := c.SetKind(ctx, name, kind, *force); err != nil {
 				return err

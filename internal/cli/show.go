@@ -21,7 +21,7 @@ func showCommand(a *app) *cobra.Command {
 		Example: `  ctl show invoices/inv-7
   ctl show orders/17 --json | jq .state`,
 		Args: arguments(1, 1),
-		RunE: a.targeted(func(ctx context.Context, c *client.Client, id perdure.ID) error {
+		RunE: a.targeted(func(ctx context.Context, c backend, id perdure.ID) error {
 			d, err := c.Show(ctx, id)
 			if err != nil {
 				return err
@@ -35,13 +35,13 @@ func showCommand(a *app) *cobra.Command {
 }
 
 // targeted gives the RunE of a command whose first argument is a REF.
-func (a *app) targeted(do func(context.Context, *client.Client, perdure.ID) error) func(*cobra.Command, []string) error {
+func (a *app) targeted(do func(context.Context, backend, perdure.ID) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		target, err := client.ParseTarget(args[0])
 		if err != nil {
 			return err
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			return target.Explain(do(ctx, c, target.ID))
 		})
 	}

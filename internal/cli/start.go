@@ -42,13 +42,16 @@ func startCommand(a *app) *cobra.Command {
 		if err := perdure.CheckProperties(start.Properties); err != nil {
 			return err
 		}
+		if start.Priority < -perdure.MaxPriority || start.Priority > perdure.MaxPriority {
+			return perdure.Errorf(perdure.ErrInvalid, "%d is not a priority; use -%d to %[2]d", start.Priority, perdure.MaxPriority)
+		}
 		if cmd.Flags().Changed("input") {
 			start.Input, err = a.jsonArgument("input", *input)
 			if err != nil {
 				return err
 			}
 		}
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			instance, err := c.Start(ctx, start)
 			if err != nil {
 				return err

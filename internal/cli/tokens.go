@@ -8,11 +8,12 @@ import (
 
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/text/moment"
+	"github.com/perdure-dev/perdure/internal/wire"
 )
 
 func tokensCommand(a *app) *cobra.Command {
 	list := func(cmd *cobra.Command, _ []string) error {
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			return listing[client.Token]{
 				header: []string{"NAME", "ROLE", "CREATED", "BY", "EXPIRES", "LIMITED TO"},
 				row: func(t client.Token) []string {
@@ -50,7 +51,7 @@ func createTokenCommand(a *app) *cobra.Command {
 		Long: `Make a token, and print it this once. The history records NAME for what is done with it.
 
 read sees everything and changes nothing. operate also acts on instances,
-commands, holds and schedules. admin also changes the settings of services.
+commands, holds and schedules. admin also changes services and tokens.
 
 With --service or --site the token reaches nothing of any other service. With
 --no-state it sees no states, payloads or results, nor the texts of errors.`,
@@ -63,7 +64,7 @@ With --service or --site the token reaches nothing of any other service. With
 			if cmd.Flags().Changed("expires") && lifetime == 0 {
 				return usagef("the token would expire at once; leave --expires out for one that lasts")
 			}
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				token, secret, err := c.CreateLimitedToken(ctx, args[0], client.Role(role), lifetime, grant)
 				if err != nil {
 					return err
@@ -71,10 +72,7 @@ With --service or --site the token reaches nothing of any other service. With
 				if a.terminal.out && !a.json {
 					a.note("Copy the token now: only its hash is kept.")
 				}
-				return a.result(struct {
-					Secret string `json:"token"`
-					client.Token
-				}{secret, token}, "%s", secret)
+				return a.result(wire.NewToken{Secret: secret, Token: token}, "%s", secret)
 			})
 		},
 	}
@@ -97,7 +95,7 @@ func revokeTokenCommand(a *app) *cobra.Command {
 		Example: "  ctl tokens revoke alice",
 		Args:    arguments(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				if err := c.RevokeToken(ctx, args[0]); err != nil {
 					return err
 				}

@@ -28,7 +28,7 @@ holds, falls by itself; this is for one that does not, or not soon enough.`,
 			if !force {
 				return usagef("the owner of %s would lose whatever it has not saved; add --force to go ahead", target)
 			}
-			return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+			return a.connected(cmd, func(ctx context.Context, c backend) error {
 				before, err := c.ForceUnlock(ctx, target.ID)
 				if err != nil {
 					return target.Explain(err)

@@ -24,7 +24,7 @@ and for each that was lost in the last day: killed, or frozen past its lease.
 	}
 	every := cmd.Flags().Bool("all", false, "also list the workers that were lost, and how each stands")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error {
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			workers, err := c.WorkerStatuses(ctx)
 			if *every {
 				return a.workerStates().print(a, all(workers, err))

@@ -4,16 +4,20 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/gate"
 	"github.com/perdure-dev/perdure/internal/text/selector"
+	"github.com/perdure-dev/perdure/internal/wire"
 )
 
 func (s *server) actions() {
 	add(s, route{at: "POST /v1/actions", id: "applyAction", role: operate, summary: "Act on a list of instances, or on all that match a filter"}, s.apply)
+	s.longActions()
 	add(s, route{
-		at: "POST /v1/jobs", id: "detachAction", role: operate, status: http.StatusAccepted,
+		at: "POST /v1/jobs", id: "detachAction", role: operate, maxBody: gate.StateBody, status: http.StatusAccepted,
 		summary: "Leave an action to the workers, as an instance that survives crashes and takes commands",
 	}, func(ctx context.Context, c *client.Client, in *struct {
 		Once
@@ -54,6 +58,7 @@ type ActionBody struct {
 	Refs   []string           `json:"refs,omitempty" doc:"Ids or refs. Give these, a filter, or all."`
 	Filter *selector.Selector `json:"filter,omitempty" doc:"For retry and dismiss it selects in the error log, and for withdraw in the queue."`
 	All    bool               `json:"all,omitempty"`
+	AsOf   time.Time          `json:"as_of,omitzero" doc:"From a preview: leaves out whatever has come since."`
 
 	Children bool    `json:"children,omitempty" doc:"Also acts on all that they started."`
 	Rate     float64 `json:"rate,omitempty" minimum:"0" doc:"The most instances to act on in a second."`
@@ -66,15 +71,7 @@ type applyBody struct {
 
 type applied struct {
 	client.Summary
-	Outcomes []outcome `json:"outcomes,omitempty" doc:"For refs, without children: one for each."`
-}
-
-type outcome struct {
-	InstanceID perdure.ID    `json:"instance_id"`
-	Ref        perdure.Ref   `json:"ref,omitzero"`
-	Result     client.Result `json:"result"`
-	Code       string        `json:"code,omitempty"`
-	Detail     string        `json:"detail,omitempty" doc:"What went wrong, or what a repair changes."`
+	Outcomes []wire.Outcome `json:"outcomes,omitempty" doc:"For refs, without children: one for each."`
 }
 
 func (b ActionBody) action(once Once) client.Action {
@@ -86,7 +83,7 @@ func (b ActionBody) selection() (client.Selection, error) {
 	if b.Children {
 		s = s.WithChildren()
 	}
-	return s, err
+	return s.AsOf(b.AsOf), err
 }
 
 func (b ActionBody) named() (client.Selection, error) {
@@ -127,14 +124,12 @@ func (s *server) apply(ctx context.Context, c *client.Client, in *struct {
 	if err != nil {
 		return nil, err
 	}
-	var outcomes []outcome
+	var outcomes []wire.Outcome
 	options := client.ApplyOptions{DryRun: in.Body.DryRun, Rate: in.Body.Rate, Wait: in.wait > 0, Timeout: in.wait}
 	if in.Body.Refs != nil && !in.Body.Children {
 		options.Each = func(o client.Outcome) {
-			if o.Err != nil {
-				o.Detail = o.Err.Error()
-			}
-			outcomes = append(outcomes, outcome{o.Target.ID, o.Target.Ref, o.Result, o.Code(), o.Detail})
+			o.Command = perdure.Command{} // each would repeat the argument
+			outcomes = append(outcomes, wire.OutcomeOf(o))
 		}
 	}
 	var summary client.Summary

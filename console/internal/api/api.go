@@ -47,6 +47,7 @@ func Mount(g *gate.Gate) {
 	for tag, add := range map[string]func(){
 		"Instances": s.instances, "Commands": s.commands, "Calls and messages": s.calls,
 		"External services": s.external, "Services": s.services, "Transfer": s.transfer, "Schedules": s.schedules,
+		"Installation": s.installation,
 	} {
 		s.tag = tag
 		add()

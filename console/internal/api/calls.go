@@ -9,6 +9,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/text/property"
 )
@@ -51,12 +52,16 @@ type Once struct {
 	IdempotencyKey string `header:"Idempotency-Key" doc:"A repeat with the same key has no second effect."`
 }
 
+// onto passes the key to a call of the client that has no parameter for it.
+func (o Once) onto(ctx context.Context) context.Context { return ops.WithKey(ctx, o.IdempotencyKey) }
+
 func call(ctx context.Context, c *client.Client, in *struct {
 	Named
 	Key       string   `path:"key" doc:"Percent-encoded."`
 	Operation string   `path:"operation"`
 	Values    []string `query:"value,explode" doc:"NAME=VALUE, such as a tenant, for the operation to read."`
 	Once
+	Waiting
 	Body *perdure.JSON
 },
 ) (*reply[perdure.JSON], error) {
@@ -70,6 +75,11 @@ func call(ctx context.Context, c *client.Client, in *struct {
 			return nil, perdure.Errorf(perdure.ErrInvalid, "%.80q is not a value; write NAME=VALUE", pair)
 		}
 		ctx = perdure.WithValue(ctx, name, value)
+	}
+	if in.wait > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, in.wait)
+		defer cancel()
 	}
 	result, err := c.Call(ctx, request)
 	if len(result) == 0 {

@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -116,13 +115,13 @@ func (e eventStream) relay(items iter.Seq2[perdure.FeedItem, error], last *int64
 	return nil
 }
 
-// send writes one event. Marshalling leaves no line break in the data.
+// send writes one event. Marshalling leaves no line break in the data, and one after it.
 func (e eventStream) send(field string, data any) error {
-	text, err := json.Marshal(data)
-	if err != nil {
+	var line strings.Builder
+	if err := format.Marshal(&line, data); err != nil {
 		return err
 	}
-	return e.write(fmt.Sprintf("%s\ndata: %s\n\n", field, text))
+	return e.write(fmt.Sprintf("%s\ndata: %s\n", field, &line))
 }
 
 // write fails with [context.Canceled] if the client has gone, which is no problem of the server's.

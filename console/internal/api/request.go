@@ -32,6 +32,9 @@ var format = huma.Format{
 	},
 }
 
+// repeatable has the parameters that can be given more than once.
+var repeatable = []string{"prop", "value", "set"}
+
 // checkQuery refuses what huma would pass over, and so select other instances than were meant.
 func checkQuery(raw string) error {
 	query, err := url.ParseQuery(raw)
@@ -40,7 +43,7 @@ func checkQuery(raw string) error {
 	}
 	for name, values := range query {
 		switch {
-		case len(values) > 1 && name != "prop":
+		case len(values) > 1 && !slices.Contains(repeatable, name):
 			return perdure.Errorf(perdure.ErrInvalid, "the parameter %.80q is given twice, and takes one value", name)
 		case slices.Contains(values, "") && name != "after":
 			return perdure.Errorf(perdure.ErrInvalid, "the parameter %.80q is empty; give it a value, or leave it out", name)

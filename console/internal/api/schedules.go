@@ -49,8 +49,12 @@ func (s *server) schedules() {
 			return nil, err
 		})
 	add(s, route{at: "POST /v1/schedules/{name}/run", id: "runSchedule", role: operate, summary: "Start a run now", status: http.StatusCreated},
-		func(ctx context.Context, c *client.Client, in *Scheduled) (*reply[perdure.Instance], error) {
-			return answer(c.RunSchedule(ctx, in.Name))
+		func(ctx context.Context, c *client.Client, in *struct {
+			Scheduled
+			Once
+		},
+		) (*reply[perdure.Instance], error) {
+			return answer(c.RunSchedule(in.onto(ctx), in.Name))
 		})
 	add(s, route{
 		at: "POST /v1/schedules/{name}/backfill", id: "backfillSchedule", role: operate, summary: "Run a schedule's times of the past", status: http.StatusAccepted,
@@ -97,8 +101,9 @@ type backfillBody struct {
 
 func backfillSchedule(ctx context.Context, c *client.Client, in *struct {
 	Scheduled
+	Once
 	Body backfillBody
 },
 ) (*reply[client.Backfill], error) {
-	return answer(c.BackfillSchedule(ctx, in.Name, in.Body.From, in.Body.To))
+	return answer(c.BackfillSchedule(in.onto(ctx), in.Name, in.Body.From, in.Body.To))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
@@ -28,12 +29,20 @@ func (s *server) services() {
 	add(s, route{at: "GET /v1/services/{service}/deletions", id: "countDeletions", role: read, summary: "Count what a change of options would delete"},
 		countDeletions)
 	add(s, route{at: "POST /v1/services/{service}/hold", id: "holdService", role: operate, summary: "Stop all progress of a service"},
-		func(ctx context.Context, c *client.Client, in *struct{ Named }) (*struct{}, error) {
-			return nil, c.Hold(ctx, in.name)
+		func(ctx context.Context, c *client.Client, in *holdRequest) (*struct{}, error) {
+			return nil, c.Hold(in.onto(ctx), in.name)
 		})
 	add(s, route{at: "POST /v1/services/{service}/release", id: "releaseService", role: operate, summary: "End a hold"},
-		func(ctx context.Context, c *client.Client, in *struct{ Named }) (*struct{}, error) {
-			return nil, c.Release(ctx, in.name)
+		func(ctx context.Context, c *client.Client, in *holdRequest) (*struct{}, error) {
+			return nil, c.Release(in.onto(ctx), in.name)
+		})
+	add(s, route{at: "PUT /v1/services/{service}/kind", id: "setKind", role: admin, summary: "Make a name into another kind of service"},
+		func(ctx context.Context, c *client.Client, in *struct {
+			Named
+			Body kindBody
+		},
+		) (*struct{}, error) {
+			return nil, c.SetKind(ctx, in.name, in.Body.Kind, in.Body.Force)
 		})
 
 	add(s, route{at: "GET /v1/breakpoints", id: "listBreakpoints", role: read, summary: "List the breakpoints"}, everything((*client.Client).Breakpoints))
@@ -53,6 +62,16 @@ func (s *server) services() {
 		})
 }
 
+type holdRequest struct {
+	Named
+	Once
+}
+
+type kindBody struct {
+	Kind  perdure.Kind `json:"kind" doc:"flow, service or external."`
+	Force bool         `json:"force,omitempty" doc:"Changes it even if it has instances that are not completed."`
+}
+
 func listWorkers(ctx context.Context, c *client.Client, in *struct {
 	All bool `query:"all" doc:"Add the workers that were lost in the last day."`
 },
@@ -63,12 +82,17 @@ func listWorkers(ctx context.Context, c *client.Client, in *struct {
 
 func countDeletions(ctx context.Context, c *client.Client, in *struct {
 	Named
-	Retention    string `query:"retention" doc:"The new value of the option."`
-	OnCompletion string `query:"on_completion" doc:"The new value of the option."`
+	Retention    string   `query:"retention" doc:"The new value of the option."`
+	OnCompletion string   `query:"on_completion" doc:"The new value of the option."`
+	Set          []string `query:"set,explode" doc:"Any options, each as OPTION=VALUE. No value resets one."`
 },
 ) (*reply[client.Deletions], error) {
 	values := map[perdure.Option]string{perdure.OptionRetention: in.Retention, perdure.OptionOnCompletion: in.OnCompletion}
 	maps.DeleteFunc(values, func(_ perdure.Option, value string) bool { return value == "" })
+	for _, pair := range in.Set {
+		option, value, _ := strings.Cut(pair, "=")
+		values[perdure.Option(option)] = value
+	}
 	return answer(c.Deletions(ctx, in.name, values))
 }
 

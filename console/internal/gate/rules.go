@@ -43,6 +43,10 @@ var rules = map[string]Rule{
 	"GET /v1/errors":                                   Scoped,
 	"GET /v1/errors/count":                             Scoped,
 	"POST /v1/actions":                                 Scoped,
+	"POST /v1/actions/preview":                         Scoped,
+	"POST /v1/actions/stream":                          Scoped,
+	"GET /v1/installation":                             Scoped,
+	"PUT /v1/services/{service}/kind":                  Scoped,
 	"POST /v1/jobs":                                    Scoped,
 	"GET /v1/jobs":                                     Scoped,
 	"GET /v1/jobs/{id}":                                Scoped,
@@ -81,6 +85,11 @@ var rules = map[string]Rule{
 	"POST /v1/requests":                             NeedsState,
 	"POST /v1/services/{service}/{key}/{operation}": NeedsState,
 	"GET /v1/export":                                NeedsState,
+
+	"GET /v1/doctor":           Unlimited,
+	"GET /v1/tokens":           Unlimited,
+	"POST /v1/tokens":          Unlimited,
+	"DELETE /v1/tokens/{name}": Unlimited,
 
 	// The pages.
 	"GET /{$}":                              Scoped,

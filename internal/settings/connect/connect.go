@@ -3,7 +3,11 @@
 package connect
 
 import (
+	"cmp"
+	"fmt"
 	"path/filepath"
+
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/settings/config"
@@ -26,4 +30,17 @@ func DatabaseURL(s *config.Settings) (string, error) {
 			"start one, give its directory with --data-dir, or set PERDURE_DATABASE_URL", dir)
 	}
 	return url, nil
+}
+
+// DatabaseName says in words which database the settings lead to. It holds no user and no password.
+func DatabaseName(s *config.Settings) string {
+	if s.Database == "" {
+		dir, _ := filepath.Abs(s.DataDir)
+		return "the data directory " + dir
+	}
+	parsed, err := pgconn.ParseConfig(string(s.Database))
+	if err != nil {
+		return "a database whose URL cannot be read"
+	}
+	return fmt.Sprintf("the database %s on %s:%d", cmp.Or(parsed.Database, parsed.User), parsed.Host, parsed.Port)
 }

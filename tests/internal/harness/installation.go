@@ -26,7 +26,9 @@ func Embedded(t testing.TB) *Installation {
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
 		return strings.HasPrefix(v, "PERDURE_") && !strings.HasPrefix(v, "PERDURE_POSTGRES_")
 	})
-	return &Installation{Dir: testenv.Dir(t), t: t, env: append(env, "GORACE=atexit_sleep_ms=0")}
+	dir := testenv.Dir(t)
+	// The developer's own context in use would lead ctl to a real installation.
+	return &Installation{Dir: dir, t: t, env: append(env, "GORACE=atexit_sleep_ms=0", "PERDURE_CONTEXTS_FILE="+dir+"/contexts.json")}
 }
 
 // New returns an installation with a namespace of its own on the shared servers. Its schema is made by
