@@ -52,6 +52,7 @@ var broader = map[string]*Error{
 	ErrLeaseLost.Code:      ErrConflict,
 	ErrDuplicate.Code:      ErrConflict,
 	ErrVersion.Code:        ErrConflict,
+	"task_lost":            ErrConflict, // client.ErrTaskLost
 }
 
 // Errorf makes an error of the given kind with a message of its own. An argument of the verb %w is kept as

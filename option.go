@@ -35,11 +35,15 @@ const (
 	OptionTenantMaxSteps Option = "tenant_max_steps" // 0, no limit: max_steps for each tenant
 	OptionTenantStepRate Option = "tenant_step_rate" // 0, no limit: step_rate for each tenant
 
+	OptionEndpoint Option = "endpoint" // none, the workers' own: or [Pull]. An address is no option, and only a worker has one.
 	OptionCommands Option = "commands" // none: the commands of its own that an external service takes, with commas between
 	OptionAttempts Option = "attempts" // 0, the worker's: how often a command is tried
 	OptionBackoff  Option = "backoff"  // none, the worker's: the waits between a command's attempts, with commas between
 	OptionTimeout  Option = "timeout"  // 0s, the worker's: how long one attempt at a command may take
 )
+
+// Pull is the [OptionEndpoint] of an external service that fetches its commands and steps over the HTTP API.
+const Pull = "pull"
 
 type optionRule struct {
 	fallback string
@@ -67,6 +71,7 @@ var options = map[Option]optionRule{
 	OptionTenantMaxSteps: stepCount,
 	OptionTenantStepRate: stepRate,
 
+	OptionEndpoint: {"", "only pull; an address goes in a worker's config file", func(s string) bool { return s == Pull || s == "" }},
 	OptionCommands: {"", "names with commas between, such as rotate-keys,reindex; each begins with a letter, and none is Perdure's own", func(s string) bool {
 		return !slices.ContainsFunc(commandList(s), func(t CommandType) bool { return !t.Custom() })
 	}},
@@ -116,7 +121,12 @@ func CheckOption(o Option, value string) error {
 		return Errorf(ErrInvalid, "%s is not an option; use one of %v", quote(string(o)), Options())
 	}
 	if !rule.accepts(value) {
-		return Errorf(ErrInvalid, "%s cannot be %s; it takes %s", o, quote(value), rule.expects)
+		if o == OptionEndpoint {
+			value = "an address" // which may hold a password
+		} else {
+			value = quote(value)
+		}
+		return Errorf(ErrInvalid, "%s cannot be %s; it takes %s", o, value, rule.expects)
 	}
 	return nil
 }

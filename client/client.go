@@ -19,8 +19,10 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/ambient"
+	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/handle"
 	"github.com/perdure-dev/perdure/internal/ops"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/internal/transport"
 	"github.com/perdure-dev/perdure/publisher"
 	"github.com/perdure-dev/perdure/store"
@@ -85,7 +87,7 @@ func assemble(p Parts, release func()) (*Client, error) {
 	caller := transport.NewCaller(peer, local)
 	return ops.New[Client](ops.Parts{
 		Store: p.Store, NATS: p.NATS, NATSDomain: p.NATSDomain, Peer: peer, Publisher: pub, Caller: caller, Host: local,
-		Starter: transport.NewStarter(peer), Stirred: new(ops.Stirred),
+		Starter: transport.NewStarter(peer), Stirred: new(ops.Stirred), Tasks: tasks.NewDesk(p.Store, pub.Announce, endpoint.DefaultPolicy()),
 		Namespace: p.Namespace, Logger: p.Logger, Actor: p.Actor, Interceptors: slices.Clone(p.Interceptors),
 		Lookout: &ops.Lookout{Store: p.Store, Connected: peer.Connected},
 		Close: sync.OnceFunc(func() {

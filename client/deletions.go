@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -27,6 +28,9 @@ func (c *Client) Deletions(ctx context.Context, name perdure.ServiceName, values
 		return d, err
 	}
 	before, err := c.knownService(ctx, name)
+	if errors.Is(err, perdure.ErrNotFound) && values[perdure.OptionEndpoint] == perdure.Pull {
+		return d, nil // it is to be added
+	}
 	if err != nil {
 		return d, err
 	}

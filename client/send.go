@@ -7,6 +7,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/ambient"
+	"github.com/perdure-dev/perdure/internal/engine/interp"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/records/correlation"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
@@ -108,6 +109,9 @@ func (c *Client) sendTraced(ctx context.Context, w Sink, s Send) (sent Sent, _ s
 func (s Send) toSend(ctx context.Context, c *Client) (request store.Send, ref perdure.Ref, err error) {
 	if err := perdure.CheckName("message", s.Name); err != nil {
 		return request, ref, err
+	}
+	if s.Name == interp.ReplyMessage {
+		return request, ref, perdure.Errorf(perdure.ErrInvalid, "the message name %s is Perdure's own; a step is answered by its token", s.Name)
 	}
 	if err := checkJSON("payload", s.Payload); err != nil {
 		return request, ref, err

@@ -55,7 +55,9 @@ func check(t testing.TB, err error) {
 	}
 }
 
-func newRig(t *testing.T, more ...host.Definition) *rig {
+func newRig(t *testing.T, more ...host.Definition) *rig { return newRigWith(t, nil, more...) }
+
+func newRigWith(t *testing.T, services []worker.Service, more ...host.Definition) *rig {
 	t.Parallel()
 	r := &rig{t: t}
 	namespace := testenv.Namespace(t)
@@ -69,7 +71,7 @@ func newRig(t *testing.T, more ...host.Definition) *rig {
 		Store: provider, NATS: conn, Namespace: namespace, Machine: "worker-1", Logger: slog.New(slog.DiscardHandler),
 		Definitions: append(more, orders, receipts, counters),
 		Control:     worker.Control{Attempts: 2, Backoff: []time.Duration{time.Millisecond}},
-		Services: []worker.Service{{
+		Services: append(services, worker.Service{
 			Name: perdure.ServiceName{Service: "invoices"},
 			Endpoint: consumer.Func(func(ctx context.Context, req consumer.Request) error {
 				if f := r.endpoint.Load(); f != nil {
@@ -77,7 +79,7 @@ func newRig(t *testing.T, more ...host.Definition) *rig {
 				}
 				return nil
 			}),
-		}},
+		}),
 	})
 	check(t, err)
 	t.Cleanup(func() { _ = w.Shutdown(context.Background()) })

@@ -87,7 +87,7 @@ func (s StepShape[S]) Undo(undo func(ctx context.Context, s *S) error) StepShape
 
 func (s shape[S]) setUndo(undo func(context.Context, *S) error) {
 	s.draft.require(undo != nil, s.node, "was given nil for its undo")
-	s.node.Undo.Do = doing(undo)
+	s.node.Undo.Do, s.node.Undo.External = doing(undo), nil
 }
 
 // UndoWith is [StepShape.Undo] for an undo that needs a value from the very run that it
@@ -95,7 +95,7 @@ func (s shape[S]) setUndo(undo func(context.Context, *S) error) {
 func UndoWith[S, K any](s StepShape[S], keep func(*S) K, undo func(ctx context.Context, s *S, kept K) error) StepShape[S] {
 	s.draft.require(keep != nil && undo != nil, s.node, "was given nil for its undo")
 	serializable[K](s.draft, "what "+s.node.Name+" keeps for its undo")
-	s.node.Keep = encoded("value kept for the undo", keep)
+	s.node.Keep, s.node.Undo.External = encoded("value kept for the undo", keep), nil
 	s.node.Undo.Do = func(ctx context.Context, vars interp.Vars, data json.RawMessage) (interp.Vars, error) {
 		return update(vars, func(s *S) error {
 			var kept K

@@ -16,6 +16,7 @@ type everything interface {
 	store.Census
 	store.CustomCommands
 	store.ChangeKeeper
+	store.CommandRenewer
 	store.Dismisser
 	store.Feeds
 	store.HeaderKeeper

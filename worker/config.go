@@ -14,6 +14,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/host"
+	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -122,4 +123,15 @@ func (c Config) checked() (Config, error) {
 	c.PruneInterval = cmp.Or(c.PruneInterval, defaultPruneInterval)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	return c, perdure.CheckNamespace(c.Namespace)
+}
+
+// policy fills in the defaults as the consumer does.
+func (c Control) policy() endpoint.Policy {
+	p := endpoint.DefaultPolicy()
+	p.Attempts, p.Lock = cmp.Or(c.Attempts, p.Attempts), cmp.Or(c.Lock, p.Lock)
+	p.Timeout = cmp.Or(c.Timeout, min(p.Timeout, p.Lock/2))
+	if len(c.Backoff) > 0 {
+		p.Backoff = c.Backoff
+	}
+	return p
 }

@@ -21,6 +21,7 @@ func (w *Worker) definitions() ([]host.Definition, error) {
 	c := w.cfg
 	var definitions []host.Definition
 	system := append(job.Specs(), schedule.Spec(c.Store), schedule.Backfills(c.Store), builtin.Unreceived(), builtin.Families(), delay.Spec())
+	system = append(system, builtin.Offers(c.Store))
 	for _, definition := range c.Definitions {
 		if b := binding.Of(definition); b != nil {
 			if err := w.addTrigger(b); err != nil {

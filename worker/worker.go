@@ -16,6 +16,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/system/binding"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/internal/telemetry/activity"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
 	"github.com/perdure-dev/perdure/publisher"
@@ -128,6 +129,9 @@ func (w *Worker) assemble() (err error) {
 		if service.Endpoint != nil {
 			external, endpoints[name] = append(external, name), service.Endpoint
 		}
+		if service.Endpoint == nil && service.Options[perdure.OptionEndpoint] == perdure.Pull {
+			external = append(external, name)
+		}
 		if service.Concurrency != 0 {
 			concurrency[name] = service.Concurrency
 		}
@@ -143,6 +147,8 @@ func (w *Worker) assemble() (err error) {
 	if err != nil {
 		return err
 	}
+	desk := tasks.NewDesk(c.Store, w.publisher.Announce, c.Control.policy())
+	c.BaseContext = tasks.WithCaller(c.BaseContext, desk)
 	w.client = new(client.Client) // the host needs it for steps, and it is made from the host
 	definitions, err := w.definitions()
 	if err != nil {
@@ -179,7 +185,9 @@ func (w *Worker) assemble() (err error) {
 		Store: c.Store, NATS: c.NATS, NATSDomain: c.NATSDomain, Namespace: c.Namespace, Logger: c.Logger, Host: w.host, Interceptors: c.Interceptors,
 	})
 	if err == nil {
-		*w.client = *made
+		parts := ops.Of(made)
+		parts.Tasks = desk
+		*w.client = *ops.New[client.Client](parts)
 	}
 	return err
 }

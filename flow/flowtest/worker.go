@@ -10,6 +10,7 @@ import (
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/model"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -58,7 +59,7 @@ func (ws *workers) start(name perdure.ServiceName) {
 	w := ws.world
 	cfg := host.Config{
 		Store: w.store, OnDemand: true, Machine: machine, Logger: slog.New(slog.DiscardHandler),
-		BaseContext: client.NewContext(context.Background(), w.client),
+		BaseContext: client.NewContext(tasks.WithCaller(context.Background(), &w.externals), w.client),
 	}
 	if name.Site != perdure.SystemSite { // the test reads an instance after its end
 		cfg.Options = map[perdure.ServiceName]map[perdure.Option]string{name: {perdure.OptionOnCompletion: "keep"}}

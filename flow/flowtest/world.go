@@ -46,6 +46,7 @@ type World struct {
 	begin     atomic.Pointer[func(context.Context) (pgx.Tx, error)]
 	published []Publication
 	stubs     sync.Map // of work, by stubbed
+	externals externals
 	triggers  []*binding.Binding
 	events    int // counts the calls of Publish
 }

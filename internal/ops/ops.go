@@ -14,6 +14,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/payload"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
 	"github.com/perdure-dev/perdure/internal/transport"
 	"github.com/perdure-dev/perdure/publisher"
@@ -32,6 +33,7 @@ type Parts struct {
 	Starter    *transport.Starter
 	Stirred    *Stirred
 	Lookout    *Lookout
+	Tasks      *tasks.Desk
 	// Host is the one in this process, or nil.
 	Host      transport.Local
 	Namespace string

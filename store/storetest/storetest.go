@@ -32,6 +32,7 @@ func Run(t *testing.T, open func(t *testing.T) store.Provider) {
 	runTopic[reports](t, "Reports", open)
 	runTopic[named](t, "NamedCommands", open)
 	runTopic[custom](t, "CustomCommands", open)
+	runTopic[renewals](t, "CommandRenewer", open)
 	runTopic[repeats](t, "Repeats", open)
 	runTopic[feeds](t, "Feeds", open)
 	runTopic[families](t, "Families", open)

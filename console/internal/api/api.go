@@ -46,7 +46,7 @@ func Mount(g *gate.Gate) {
 	}, s)
 	for tag, add := range map[string]func(){
 		"Instances": s.instances, "Commands": s.commands, "Calls and messages": s.calls,
-		"External services": s.external, "Services": s.services, "Transfer": s.transfer, "Schedules": s.schedules,
+		"External services": s.external, "Tasks": s.tasks, "Services": s.services, "Transfer": s.transfer, "Schedules": s.schedules,
 		"Installation": s.installation,
 	} {
 		s.tag = tag

@@ -37,6 +37,9 @@ var rules = map[string]Rule{
 	"PUT /v1/instances/{id}/status":                    Scoped,
 	"POST /v1/instances/{id}/renew":                    Scoped,
 	"POST /v1/instances/{id}/unlock":                   Scoped,
+	"POST /v1/tasks/{token}/complete":                  Scoped,
+	"POST /v1/tasks/{token}/fail":                      Scoped,
+	"POST /v1/tasks/{token}/heartbeat":                 Scoped,
 	"POST /v1/messages":                                Scoped,
 	"GET /v1/commands":                                 Scoped,
 	"GET /v1/commands/count":                           Scoped,
@@ -84,6 +87,7 @@ var rules = map[string]Rule{
 	"POST /v1/instances/{id}/requests":              NeedsState,
 	"POST /v1/requests":                             NeedsState,
 	"POST /v1/services/{service}/{key}/{operation}": NeedsState,
+	"POST /v1/tasks/take":                           NeedsState,
 	"GET /v1/export":                                NeedsState,
 
 	"GET /v1/doctor":           Unlimited,

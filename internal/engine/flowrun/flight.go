@@ -28,7 +28,8 @@ type flight struct {
 }
 
 // launch starts a task.
-func (r *runner) launch(ctx context.Context, task *interp.Task, ref perdure.Ref, steps model.Steps) {
+func (r *runner) launch(ctx context.Context, task *interp.Task, view *model.View) {
+	ref, flow, created, steps := view.Ref, view.ID, view.CreatedAt, view.Steps
 	if r.flights == nil {
 		r.flights, r.landed = map[interp.TaskID]*flight{}, make(chan *flight)
 		r.notes = make(chan note)
@@ -58,7 +59,7 @@ func (r *runner) launch(ctx context.Context, task *interp.Task, ref perdure.Ref,
 		defer func() { f.withdrawn = f.scope.spentWaiting(f.outcome.Err) }()
 		f.outcome = task.Run(ctx, func(ctx context.Context, a *interp.Attempt) (interp.Vars, error) {
 			defer r.timeStep(a.ID, time.Now())
-			step := &Step{Attempt: a, Ref: ref, Scope: f.scope, task: task, notes: r.notes, attempt: taskCtx}
+			step := &Step{Attempt: a, Ref: ref, Scope: f.scope, flow: flow, created: created, task: task, notes: r.notes, attempt: taskCtx}
 			return step.traced(ctx, start)
 		})
 	}()
@@ -125,6 +126,10 @@ type Step struct {
 	Ref perdure.Ref
 	// Scope is the atomic scope that it runs in, or nil.
 	Scope *Scope
+
+	// flow and created tell the instance from others that have had its ref.
+	flow    perdure.ID
+	created time.Time
 
 	pulse *time.Timer
 	// These are for notes. attempt ends when the task has.

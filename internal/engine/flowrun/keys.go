@@ -3,6 +3,7 @@ package flowrun
 import (
 	"slices"
 
+	"github.com/perdure-dev/perdure/internal/engine/interp"
 	"github.com/perdure-dev/perdure/internal/model"
 	"github.com/perdure-dev/perdure/internal/text/roundkey"
 )
@@ -44,6 +45,6 @@ func (r *runner) matchKeys(save *model.Save, stored map[string]string) {
 func bookmarks(awaits []string) []string {
 	return slices.DeleteFunc(slices.Clone(awaits), func(name string) bool {
 		_, addressed := roundkey.Plain(name)
-		return addressed
+		return addressed || name == interp.ReplyMessage
 	})
 }

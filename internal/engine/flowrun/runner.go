@@ -114,7 +114,7 @@ func (r *runner) cycle(ctx context.Context) (done bool, err error) {
 		}
 	}
 	for _, task := range m.Launch() {
-		r.launch(ctx, task, view.Ref, view.Steps)
+		r.launch(ctx, task, &view)
 	}
 	return false, r.wait(ctx, view)
 }

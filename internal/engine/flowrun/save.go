@@ -12,6 +12,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/payload/splice"
 	"github.com/perdure-dev/perdure/internal/records/answers"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -47,6 +48,7 @@ func (r *runner) save(ctx context.Context, view model.View) error {
 		}
 		r.machine.Saved()
 		r.confirmNotes()
+		announceOffers(ctx, emissions)
 		if save.Snapshot != nil {
 			r.saved = *save.Snapshot
 		}
@@ -92,7 +94,7 @@ func (r *runner) fallBack(err error, emissions []interp.Emission) bool {
 	}
 	alike := slices.DeleteFunc(slices.Clone(emissions), func(e interp.Emission) bool {
 		if refusal.Start {
-			return e.Kind != interp.Start && e.Kind != interp.Call && e.Kind != interp.StopChild
+			return e.Kind != interp.Start && e.Kind != interp.Call && e.Kind != interp.StopChild && e.Kind != interp.Offer
 		}
 		return e.Kind != interp.Send
 	})
@@ -146,6 +148,9 @@ func (r *runner) prepare(view model.View) (model.Save, []interp.Emission, error)
 		save.Receipt = payload.Receipt(view.ID, a.To, stored, answers.Keep)
 	}
 	for _, e := range snap.Emissions {
+		if e.Kind == interp.Offer {
+			save.Starts = append(save.Starts, tasks.NewOffer(e, view.Record, view.Trace, r.inst.Now()))
+		}
 		addEmission(&save, e, view)
 	}
 	r.matchKeys(&save, view.Properties)

@@ -99,6 +99,10 @@ func Waiting(f *interp.Frame) string {
 		return fmt.Sprintf("attempt %d at %s, after the error: %.200s", f.Attempts+1, f.Name(), interp.InRound(f.Failure.Round, cause))
 	case f.Phase != interp.Waiting:
 		return ""
+	case f.Later != nil && f.Later.Pulled != nil:
+		return f.Later.Run + " to pull and answer " + f.Name()
+	case f.Later != nil:
+		return f.Later.Run + " to answer " + f.Name() + " by its token"
 	case f.Stopping:
 		return "the end of " + f.Child + ", which it has stopped"
 	case f.Child != "":

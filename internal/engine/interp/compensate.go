@@ -109,8 +109,8 @@ func (m *Machine) undo(at **Branch, t thread) bool {
 		m.forget(n, b.Path) // the scope's undo replaces those that it did not invoke
 		m.record(EventCompensated, n.Name, "")
 		m.dirty = true
-	} else if f.Phase != Finished {
-		return m.work(n, f, t)
+	} else if f.Phase != Finished && !m.work(n, f, t) {
+		return false
 	}
 	if b.Vars != nil {
 		m.keepItem(n.owner, b.Path, b.Vars)

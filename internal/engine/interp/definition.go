@@ -79,6 +79,8 @@ func placeFault(n *Node) string {
 		return "has no error to throw again; put it in a scope's Catch"
 	case n.undoable() && n.handler(OnCancel, OnUndo) != nil:
 		return "has an undo but is itself part of a cancellation or a compensation, which is never undone"
+	case n.Kind == Atomic && n.Undo.External != nil:
+		return "is undone in a transaction, so its undo cannot call an external service"
 	case n.UndoFailed && !n.undoable():
 		return "is to be undone even if it failed, but has no undo"
 	case n.UndoFailed && n.InAtomic():
@@ -94,6 +96,9 @@ func atomicFault(n *Node) string {
 	case Assign, If, Switch, While, Send, Publish, Start, Correlate, Throw, Append:
 		return ""
 	case Step:
+		if n.Work.External != nil || n.Undo.External != nil {
+			return "calls an external service, which may answer later"
+		}
 		if n.Work.Retry.allows(1) {
 			return "waits between retries (set Retry on the scope instead)"
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -32,6 +33,8 @@ type Emission struct {
 	Cancelling bool
 	// Headers are those of a publish.
 	Headers map[string]string
+	// Lock, in an offer, is how long the service may be silent once it has the step, or 0. Name is then the ticket.
+	Lock time.Duration
 }
 
 // feed adds to the next commit the items that a run of n has for the feed.

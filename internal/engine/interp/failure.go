@@ -42,6 +42,7 @@ type Failure struct { //nolint:errname // it is a stored record first
 
 	permanent  bool           // it was a [PermanentError]; known only until the next load
 	retryAfter *time.Duration // likewise, that of a [RetryAfterError]
+	untried    bool           // likewise, it was an [ErrUntried]
 }
 
 func (f *Failure) Error() string { return f.Message }
@@ -92,6 +93,7 @@ func codeOf(err error) string {
 func describeError(n *Node, err error) *Failure {
 	f := &Failure{Step: n.Name, Code: codeOf(err), Message: perdure.CleanText(err.Error())}
 	_, f.permanent = errors.AsType[PermanentError](err)
+	f.untried = errors.Is(err, ErrUntried)
 	if named, ok := errors.AsType[RetryAfterError](err); ok {
 		f.retryAfter = new(max(named.Wait, 0))
 	}
@@ -140,10 +142,10 @@ func panicked(p *usercode.PanicError) error { return Fail(CodePanic, "%s\n%s", p
 // Retry says how often failed work is tried, and how long it waits in between.
 // The zero value tries once.
 type Retry struct {
-	Attempts int // in all; negative for no limit
-	Delay    time.Duration
-	Factor   float64
-	MaxDelay time.Duration
+	Attempts int           `json:"attempts"` // in all; negative for no limit
+	Delay    time.Duration `json:"delay"`
+	Factor   float64       `json:"factor"`
+	MaxDelay time.Duration `json:"max_delay"`
 }
 
 // longestWait is the largest float64 that is a Duration.

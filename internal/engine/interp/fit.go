@@ -90,7 +90,8 @@ func wellFormed(f *Frame) bool {
 		f.In != nil && !wait && !slices.Contains([]Kind{If, Switch, While, Scope}, f.Kind),
 		f.Kind != Parallel && f.Kind != ForEach && slices.ContainsFunc(f.Branches, notRequest),
 		f.Undoing != nil && f.Kind != Compensate && f.Kind != Parallel,
-		f.Begun && f.Kind != Step:
+		f.Begun && f.Kind != Step,
+		f.Later != nil && (f.Kind != Step || f.Phase != Waiting):
 		return false
 	}
 	switch f.Phase {
@@ -99,7 +100,7 @@ func wellFormed(f *Frame) bool {
 	case Open:
 		return !work
 	case Waiting:
-		return f.Kind == Delay || wait || f.Kind == Call && len(f.Awaits) == 1
+		return f.Kind == Delay || wait || f.Later != nil || f.Kind == Call && len(f.Awaits) == 1
 	case Retrying:
 		return work
 	case Failed:

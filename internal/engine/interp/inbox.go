@@ -14,6 +14,8 @@ type Message struct {
 	At      time.Time
 	// AnswerTo is the key under which someone looks for the answer to a request, or "".
 	AnswerTo string
+
+	reply *Reply // the payload of a ReplyMessage, once it has been decoded
 }
 
 // inbox is what the machine knows of the stored messages: the oldest of those with

@@ -99,6 +99,7 @@ type Machine struct {
 	label   string // of the round that is being moved on
 	again   bool   // the pass must start over from the top
 	watched []watch
+	heard   map[string][]*Message // see replies
 
 	atomic *atomicRun // set in the machine that runs the body of an atomic scope
 }
@@ -142,6 +143,10 @@ func (m *Machine) Advance(c Conditions) Turn {
 			m.turn.Busy = true
 		} else if !m.stopped() {
 			m.pass()
+			if !m.stopped() && !m.turn.Unread && !m.turn.Busy {
+				m.sweepReplies(false)
+			}
+			m.heard = nil
 			m.checkWatched()
 		}
 	}
@@ -167,13 +172,13 @@ func (m *Machine) Advance(c Conditions) Turn {
 func (m *Machine) pass() {
 	t := thread{vars: &m.vars}
 	if !m.pos.Cancelling {
-		if m.sequence(&m.pos.At, t) {
+		if m.sequence(&m.pos.At, t) && m.mayEnd() {
 			m.finish(End{How: Succeeded})
 		}
 		return
 	}
 	t.shielded = true
-	if m.unwind(&m.pos.At, t) && m.compensate(&m.pos.Undoing, nil, nil, t, func(Committed) bool { return true }) {
+	if m.unwind(&m.pos.At, t) && m.compensate(&m.pos.Undoing, nil, nil, t, func(Committed) bool { return true }) && m.mayEnd() {
 		m.finish(End{How: Cancelled, Failure: m.pos.Cause})
 	}
 }

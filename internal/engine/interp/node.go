@@ -76,6 +76,8 @@ type Work struct {
 	Heartbeat time.Duration
 	// TimeoutOf, if it is set, gives the Timeout of each attempt.
 	TimeoutOf func(Vars) (time.Duration, error)
+	// External is set if Do calls a service. With no Retry, that of the service applies.
+	External *External
 }
 
 // Node is one named element of a definition. Its kind decides which fields apply.

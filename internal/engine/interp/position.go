@@ -12,7 +12,7 @@ import (
 // without raising it; a change of meaning raises it.
 const Format = 2
 
-// plainFormat is that of a position with no [Correlation]. A program that reads only
+// plainFormat is that of a position with no [Correlation] and no [Later]. A program that reads only
 // this one would drop them, and give a message to the wrong round.
 const plainFormat = 1
 
@@ -44,6 +44,8 @@ type Position struct {
 	Epoch int               `json:"epoch,omitempty"`
 	// Correlations holds the keys that no open round does.
 	Correlations []Correlation `json:"correlations,omitempty"`
+	// Tickets counts the attempts at external steps that have been made ready.
+	Tickets int `json:"tickets,omitempty"`
 }
 
 // Phase says how far a frame has come.
@@ -76,6 +78,9 @@ type Frame struct {
 	Tried bool `json:"tried,omitempty"`
 	// Checkpoint is the latest that an attempt saved.
 	Checkpoint json.RawMessage `json:"checkpoint,omitempty"`
+	// Ticket is that of the present attempt at an external step. Later is set while it waits for its reply.
+	Ticket Ticket `json:"ticket,omitempty"`
+	Later  *Later `json:"later,omitempty"`
 	// Stopping says that a call has been given up, and waits for the child that it has stopped.
 	Stopping bool `json:"stopping,omitempty"`
 	// Passed says that the flow has already stopped at a breakpoint here.
@@ -154,7 +159,7 @@ type Halt struct {
 // Encode returns the stored form of p.
 func (p *Position) Encode() ([]byte, error) {
 	p.Format = plainFormat
-	if p.hasCorrelations() {
+	if p.hasCorrelations() || p.awaitsReplies() {
 		p.Format = Format
 	}
 	return codec.Marshal("position of the flow", p)

@@ -100,6 +100,8 @@ func (d *Definition) leave(top *Frame) (doubts string, err error) {
 		case err != nil:
 		case f.Begun, f.Tried:
 			doubts += fmt.Sprintf("; %s may have had its effect, which will not be compensated", f.Step)
+		case f.Later != nil:
+			doubts += fmt.Sprintf("; the answer of %s is no longer waited for", f.Later.Run)
 		case f.Child != "":
 			doubts += fmt.Sprintf("; %s is no longer waited for", f.Child)
 		case f.Phase == Ready || f.Phase == Finished:

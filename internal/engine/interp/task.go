@@ -1,6 +1,7 @@
 package interp
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -23,6 +24,7 @@ type Task struct {
 	node        *Node
 	label       string
 	attempt     Attempt
+	readyAt     time.Time
 	frame       *Frame // valid until the launch
 	announced   bool   // this task set Frame.Begun
 	interrupted bool
@@ -43,6 +45,12 @@ type Attempt struct {
 	keyed      TaskID // ID, as its key sees it
 	// Fed is set by [Invoke]: the items for the feed, which commit with the attempt's result.
 	Fed []json.RawMessage
+
+	// Ticket is that of an attempt at an external step. For one that succeeds, Invoke sets Result or Later.
+	// It may also set Timeout and, if the step has none, Retry.
+	Ticket Ticket
+	Result json.RawMessage
+	Later  *Later
 }
 
 // Key returns the idempotency key, which every attempt at one run shares.
@@ -63,6 +71,12 @@ type Outcome struct {
 	fed  []json.RawMessage
 	at   *Node    // where Err arose, inside an atomic scope
 	body *Machine // what an atomic scope's body did
+
+	// These are of an external step.
+	result  json.RawMessage
+	later   *Later
+	retry   Retry
+	timeout time.Duration
 }
 
 // Run does the work. It touches nothing that the machine does.
@@ -75,7 +89,7 @@ func (t *Task) Run(ctx context.Context, invoke Invoke) (o Outcome) {
 		}
 	}
 	o.vars, o.Err = invoke(ctx, &a)
-	o.fed = a.Fed
+	o.fed, o.result, o.later, o.retry, o.timeout = a.Fed, a.Result, a.Later, a.Retry, a.Timeout
 	return o
 }
 
@@ -86,13 +100,15 @@ func (n *Node) workFor(undo bool) Work {
 	return n.Work
 }
 
-// work moves on the frame of a step, an undo or an atomic scope.
+// work moves on the frame of a step, an undo or an atomic scope. It reports whether a reply has finished it.
 func (m *Machine) work(n *Node, f *Frame, t thread) bool {
 	if m.atomic != nil {
 		return m.atomic.step(m, n, t)
 	}
 	switch id := t.id(f); {
-	case m.running[id] != nil:
+	case m.running[id] != nil, !m.hear(n, f, t):
+	case f.Phase == Finished:
+		return true
 	case f.Phase == Failed:
 		failure := f.Failure
 		f.Phase, f.Failure, f.Attempts = Ready, nil, 0
@@ -100,10 +116,10 @@ func (m *Machine) work(n *Node, f *Frame, t thread) bool {
 	case f.Phase == Retrying && !m.due(f):
 	default:
 		m.ready = append(m.ready, &Task{
-			ID: id, Atomic: n.Kind == Atomic || n.InAtomic(), def: m.def, seed: m.seed, keys: m.pos.Keys, node: n, frame: f, label: t.label,
+			ID: id, Atomic: n.Kind == Atomic || n.InAtomic(), def: m.def, seed: m.seed, keys: m.pos.Keys, node: n, frame: f, label: t.label, readyAt: m.cond.Now,
 			attempt: Attempt{
 				Work: n.workFor(f.Undo), ID: id, Number: f.Attempts + 1, Vars: *t.vars, Kept: t.kept, Caught: t.caught,
-				Checkpoint: f.Checkpoint, seed: m.seed, keyed: m.keyed(id, t),
+				Checkpoint: f.Checkpoint, seed: m.seed, keyed: m.keyed(id, t), Ticket: m.ticketFor(n, f, t),
 			},
 		})
 	}
@@ -157,11 +173,15 @@ func (m *Machine) Done(task *Task, o Outcome, now time.Time) bool {
 	m.Withhold()
 	delete(m.running, task.ID)
 	f, t := m.find(task.ID)
-	if f == nil || task.interrupted && (o.Err != nil || task.Atomic || task.unwanted) {
+	if f == nil || task.interrupted && (o.Err != nil || o.later != nil || task.Atomic || task.unwanted) {
 		return false
 	}
 	m.dirty = true
 	defer m.enterRound(m.enterRound(t.label))
+	if o.Err == nil && o.later != nil {
+		m.postpone(task, f, o, now)
+		return false
+	}
 	if o.Err == nil {
 		o.Err = m.take(task, f, t, o)
 		if o.Err == nil {
@@ -177,31 +197,49 @@ func (m *Machine) Done(task *Task, o Outcome, now time.Time) bool {
 func (m *Machine) take(task *Task, f *Frame, t thread, o Outcome) error {
 	n := task.node
 	vars, err := n.merge(task.attempt.Vars, o.vars, *t.vars)
+	if err == nil && o.result != nil {
+		vars, err = task.attempt.External.takeResult(vars, o.result)
+		o.vars = vars
+	}
 	if err != nil {
 		return err
 	}
-	var kept json.RawMessage
-	if n.Keep != nil && !f.Undo {
-		kept, err = n.Keep(o.vars)
-		if err != nil {
-			return Fail(CodeBadState, "%v", err)
-		}
+	kept, err := n.kept(f, o.vars)
+	if err != nil {
+		return err
 	}
 	if task.Atomic {
 		m.beforeScopeEnd(task.ID)
 		m.back.atomic = true
 	}
 	*t.vars = vars
-	*f = Frame{Step: f.Step, Kind: f.Kind, Undo: f.Undo, Phase: Finished}
 	m.absorb(n, o.body, t)
 	m.feed(n, o.fed)
+	m.finished(n, f, t, kept)
+	return nil
+}
+
+// kept gives what the undo needs of the run that left these variables.
+func (n *Node) kept(f *Frame, vars Vars) (json.RawMessage, error) {
+	if n.Keep == nil || f.Undo {
+		return nil, nil
+	}
+	kept, err := n.Keep(vars)
+	if err != nil {
+		return nil, Fail(CodeBadState, "%v", err)
+	}
+	return kept, nil
+}
+
+// finished ends the frame of work that has succeeded.
+func (m *Machine) finished(n *Node, f *Frame, t thread, kept json.RawMessage) {
+	*f = Frame{Step: f.Step, Kind: f.Kind, Undo: f.Undo, Phase: Finished}
 	if f.Undo {
 		m.record(EventCompensated, n.Name, "")
 	} else {
 		m.committed(n, t, kept)
 		m.record(EventFinished, n.Name, "")
 	}
-	return nil
 }
 
 // failed schedules another attempt, or leaves the failure for Advance to throw.
@@ -209,15 +247,19 @@ func (m *Machine) failed(n *Node, f *Frame, t thread, o Outcome, now time.Time) 
 	if o.at == nil {
 		o.at = n
 	}
+	f.Failure, f.Ticket, f.Later = failure(o.at, o.Err), "", nil
+	if f.Failure.untried {
+		f.Phase, f.Until = Retrying, now.Add(untriedWait).UTC()
+		return
+	}
 	f.Attempts++
-	f.Failure = failure(o.at, o.Err)
 	f.Failure.Round, f.Tried = t.label, n.UndoFailed && !f.Undo
-	// After these two the step has had its effect, and only its result is missing.
+	// After these the step has had its effect, and only its result is missing.
 	// To go on without it, or to forget it in a cancellation, would lose that effect.
-	unrecorded := n.Kind == Step && (f.Failure.Code == CodeConflict || f.Failure.Code == CodeBadState)
+	unrecorded := n.Kind == Step && (f.Failure.Code == CodeConflict || f.Failure.Code == CodeBadState || f.Failure.Code == CodeBadResult)
 	f.Begun = f.Begun && unrecorded
 
-	retry := n.workFor(f.Undo).Retry
+	retry := cmp.Or(n.workFor(f.Undo).Retry, o.retry)
 	permanent := f.Failure.permanent
 	atOnce := f.Failure.Code == CodeConflict && runsAgainAtOnce(f, o.Err)
 	if atOnce || !permanent && retry.allows(f.Attempts) {

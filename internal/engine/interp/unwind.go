@@ -59,6 +59,13 @@ func (m *Machine) closeWork(n *Node, f *Frame, t thread) bool {
 		}
 		return false
 	}
+	if n.undoable() && !m.hear(n, f, t) { // a service that has promised an answer is waited for, as a running step is
+		return false
+	}
+	if f.Phase == Finished {
+		m.mark(n.Name, MarkFinished)
+		return true
+	}
 	if f.Begun {
 		return m.work(n, f, t)
 	}

@@ -53,7 +53,7 @@ func checkEndpoint(value string) error {
 	subject, isNATS := strings.CutPrefix(value, "nats:")
 	switch {
 	case !isNATS && !isURLOf(value, "http", "https"):
-		return errors.New(`must be an http:// or https:// URL, or "nats:" and a subject`)
+		return errors.New(`must be an http:// or https:// URL, or "nats:" and a subject, or "pull"`)
 	case isNATS && (strings.HasPrefix(subject, "//") || strings.ContainsAny(subject, "*>") || subjects.Check(subject, subjects.Longest) != nil):
 		return errors.New(`after "nats:" comes a subject with no spaces or wildcards, as in "nats:billing.control"`)
 	}

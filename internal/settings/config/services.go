@@ -72,6 +72,10 @@ func (s *serviceTable) keys(l *loader) map[string]setter {
 			if err := text(l, &s.Endpoint)(e); err != nil {
 				return err
 			}
+			if s.Endpoint == perdure.Pull {
+				s.Endpoint = ""
+				return s.setOption(perdure.OptionEndpoint, perdure.Pull)
+			}
 			return checkEndpoint(string(s.Endpoint))
 		},
 		"site": func(e entry) error {
@@ -87,19 +91,26 @@ func (s *serviceTable) keys(l *loader) map[string]setter {
 		},
 	}
 	for _, option := range perdure.Options() {
+		if option == perdure.OptionEndpoint {
+			continue
+		}
 		keys[string(option)] = func(e entry) error {
 			value, err := l.option(option, e)
 			if err != nil {
 				return err
 			}
-			if s.Options == nil {
-				s.Options = map[perdure.Option]string{}
-			}
-			s.Options[option] = value
-			return perdure.CheckOption(option, value)
+			return s.setOption(option, value)
 		}
 	}
 	return keys
+}
+
+func (s *serviceTable) setOption(option perdure.Option, value string) error {
+	if s.Options == nil {
+		s.Options = map[perdure.Option]string{}
+	}
+	s.Options[option] = value
+	return perdure.CheckOption(option, value)
 }
 
 // secrets takes one secret, or a list of the new one and the one that it replaces.
@@ -143,7 +154,7 @@ func (l *loader) option(o perdure.Option, e entry) (string, error) {
 func (s *serviceTable) checkTogether() error {
 	has := func(key string) bool {
 		_, ok := s.entries[key]
-		return ok
+		return ok && (key != "endpoint" || s.Options[perdure.OptionEndpoint] != perdure.Pull) // nobody calls a service that pulls
 	}
 	if has("secret") && !has("endpoint") {
 		return s.entries["secret"].wrap(errors.New("a secret signs calls to an endpoint, and this service has none"))
