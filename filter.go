@@ -20,6 +20,12 @@ type Filter struct {
 	Version   int    `json:"version,omitempty"`
 	Parent    ID     `json:"parent,omitzero"`
 	IDs       []ID   `json:"ids,omitempty"`
+	KeyPrefix string `json:"key_prefix,omitempty"`
+	// AtStepBefore matches the live instances whose [Instance.StepSince] is before it.
+	AtStepBefore time.Time `json:"at_step_before,omitzero"`
+	// Where is a condition on the variable state, in CEL. The client reads the state of each instance that the
+	// other fields match, so it is a scan. A program needs to import the package client/where for it.
+	Where string `json:"where,omitempty"`
 
 	CreatedAfter  time.Time `json:"created_after,omitzero"`
 	CreatedBefore time.Time `json:"created_before,omitzero"`
@@ -45,7 +51,7 @@ func (f Filter) Check() error {
 			}
 		}
 	}
-	for what, text := range map[string]string{"machine": f.Machine, "error code": f.ErrorCode, "step": f.Step} {
+	for what, text := range map[string]string{"machine": f.Machine, "error code": f.ErrorCode, "step": f.Step, "key prefix": f.KeyPrefix} {
 		if err := CheckText(what, text, MaxKey); err != nil {
 			return err
 		}
@@ -105,4 +111,24 @@ type Page[T any] struct {
 	Items []T `json:"items"`
 	// Next is the cursor of the following page, or "" at the end.
 	Next string `json:"next,omitempty"`
+	// Scan is set if the filter has a Where. The page may then be short, or empty, though it has a Next.
+	Scan *Scan `json:"scan,omitempty"`
+}
+
+// Scan tells of the states that were read for a filter's Where.
+type Scan struct {
+	Read    int64 `json:"read"`
+	Matched int64 `json:"matched"`
+	// Undecided counts those on which the expression failed, such as for a missing field. They do not match.
+	// Why is the error of the first.
+	Undecided int64  `json:"undecided"`
+	Why       string `json:"why,omitempty"`
+}
+
+// Add counts a further part of the scan.
+func (s *Scan) Add(more Scan) {
+	s.Read, s.Matched, s.Undecided = s.Read+more.Read, s.Matched+more.Matched, s.Undecided+more.Undecided
+	if s.Why == "" {
+		s.Why = more.Why
+	}
 }

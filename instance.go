@@ -38,6 +38,8 @@ type Instance struct {
 	ErrorCode string `json:"error_code,omitempty"`
 	// Step is the flow's current or failed step.
 	Step string `json:"step,omitempty"`
+	// StepSince is when it came to that step. It is zero once it has completed.
+	StepSince time.Time `json:"step_since,omitzero"`
 	// Waiting says in words what the flow waits for.
 	Waiting   string    `json:"waiting,omitempty"`
 	NextTimer time.Time `json:"next_timer,omitzero"`

@@ -50,6 +50,8 @@ func (c *Client) apply(ctx context.Context, a Action, s Selection, o ApplyOption
 	run := application{c: c, action: a, options: o, summary: Summary{Verb: a.Verb, DryRun: o.DryRun}, looked: time.Now()}
 	err := run.begin(ctx, s)
 	accepted := time.Now()
+	run.submitted = err == nil
+	defer func() { run.closeAudit(ctx, err) }()
 	if err == nil {
 		err = run.wait(ctx)
 	}
@@ -71,6 +73,9 @@ type application struct {
 	awaited []*Outcome
 	looked  time.Time // when the awaited were last looked at
 	ledger  *ledger   // nil without an idempotency key
+	audit   bulkAudit
+	// submitted says that every instance of the selection has been reached.
+	submitted bool
 
 	// chasing says that a [chase] is to follow. It begins from family, which were selected as of cutoff.
 	chasing bool
@@ -113,7 +118,7 @@ func (r *application) submit(ctx context.Context, s Selection, report func(Selec
 			return err
 		}
 		due = time.Now().Add(speed.Span(len(batch)))
-		outcomes, err := r.act(ctx, batch)
+		outcomes, err := r.audited(ctx, s, len(batch), func(ctx context.Context) ([]Outcome, error) { return r.act(ctx, batch) })
 		report(s, outcomes)
 		if err != nil {
 			return err

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -32,7 +33,7 @@ func (c *Client) runSchedule(ctx context.Context, name string, k *claim) (perdur
 		now, run.ID, run.Remember = k.At, k.Book.String(), rememberKey
 	}
 	run.Ref = s.Flow.Ref(name + "-" + now.UTC().Format("20060102T150405.000Z"))
-	result, err := c.create(ctx, childOf{c.store(), s.Ref.ID()}, run)
+	result, err := c.create(ctx, runOf{c, s.Ref}, run)
 	if k != nil && errors.Is(err, perdure.ErrDuplicate) {
 		if first, err := c.Get(ctx, run.Ref.ID()); !errors.Is(err, perdure.ErrNotFound) { // or it was deleted on completion
 			return first, err
@@ -42,15 +43,15 @@ func (c *Client) runSchedule(ctx context.Context, name string, k *claim) (perdur
 	return result.Instance, err
 }
 
-// childOf creates instances that have a parent.
-type childOf struct {
-	creator
-	parent perdure.ID
+// runOf creates the runs of a schedule that somebody asks for.
+type runOf struct {
+	c        *Client
+	schedule perdure.Ref
 }
 
-func (c childOf) Create(ctx context.Context, n store.New) (store.Result, error) {
-	n.Parent = c.parent
-	return c.creator.Create(ctx, n)
+func (r runOf) Create(ctx context.Context, n store.New) (store.Result, error) {
+	n.Parent = r.schedule.ID()
+	return r.c.store().Create(r.c.audited(ctx, "run-schedule", r.schedule.Key), n)
 }
 
 // Backfill is work that the workers have been given by [Client.BackfillSchedule].
@@ -105,7 +106,9 @@ func (c *Client) backfill(ctx context.Context, ref perdure.Ref, name string, fro
 		return Backfill{}, err
 	}
 	n.Parent, n.Properties = s.Ref.ID(), map[string]string{"schedule": name}
-	result, err := c.store().Create(ctx, n)
+	detail := fmt.Sprintf("%s from %s to %s, %d times", name, from.UTC().Format(time.RFC3339), to.UTC().Format(time.RFC3339), state.Total)
+	audited := c.parts().Audited(ctx, perdure.AuditEntry{Action: "backfill", Site: plan.Flow.Site, Service: plan.Flow.Service, Detail: detail})
+	result, err := c.store().Create(audited, n)
 	if err != nil && !errors.Is(err, perdure.ErrExists) {
 		return Backfill{}, err
 	}

@@ -20,6 +20,7 @@ func (c *Client) act(ctx context.Context, a Action, targets []Target, dryRun boo
 	for i, t := range targets {
 		b.outcomes[i].Target, b.ids[i] = t, t.ID
 	}
+	ctx = c.auditing(ctx, a)
 	var err error
 	switch a.Verb {
 	case Delete:

@@ -51,7 +51,7 @@ func (c *Client) AddBreakpoint(ctx context.Context, b Breakpoint) error {
 		return err
 	}
 	var full bool
-	err = c.changeService(ctx, b.ServiceName, "added "+b.describe(), func(s *perdure.Service) {
+	err = c.changeService(ctx, b.ServiceName, "add-breakpoint", "added "+b.describe(), func(s *perdure.Service) {
 		known := slices.Contains(s.Breakpoints, b.stored())
 		full = !known && len(s.Breakpoints) >= MaxBreakpoints
 		if !known && !full {
@@ -93,7 +93,7 @@ func (c *Client) RemoveBreakpoint(ctx context.Context, b Breakpoint) error {
 		return err
 	}
 	var found bool
-	err := c.changeService(ctx, b.ServiceName, "removed "+b.describe(), func(s *perdure.Service) {
+	err := c.changeService(ctx, b.ServiceName, "remove-breakpoint", "removed "+b.describe(), func(s *perdure.Service) {
 		i := slices.Index(s.Breakpoints, b.stored())
 		found = i >= 0
 		if found {

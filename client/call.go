@@ -85,7 +85,7 @@ func (c *Client) ForceUnlock(ctx context.Context, id perdure.ID) (perdure.Instan
 	if err != nil {
 		return perdure.Instance{}, err
 	}
-	result, err := c.store().ForceUnlock(ctx, id, c.parts().Actor)
+	result, err := c.store().ForceUnlock(c.audited(ctx, "", ""), id, c.parts().Actor)
 	c.parts().Publisher.Announce(result.Effects)
 	return before, err
 }

@@ -48,8 +48,8 @@ type Parts struct {
 	Host *handle.Host
 	// Actor is who the history names. The default is user@machine.
 	Actor string
-	// Logger hears of announcements that failed, and of who deleted an instance, which
-	// no history records. The default is to say nothing.
+	// Logger hears of announcements that failed, and of who deleted an instance.
+	// The default is to say nothing.
 	Logger *slog.Logger
 	// Interceptors run round each start, send, call and command, the first outermost.
 	Interceptors []perdure.Interceptor
@@ -103,6 +103,7 @@ func assemble(p Parts, release func()) (*Client, error) {
 func (c *Client) As(actor string) *Client {
 	parts := c.parts()
 	parts.Actor = cmp.Or(actor, parts.Actor)
+	parts.Authenticated = parts.Authenticated && parts.Actor == c.parts().Actor
 	parts.Close = func() {}
 	return ops.New[Client](parts)
 }

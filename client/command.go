@@ -133,7 +133,8 @@ func (c *Client) Terminate(ctx context.Context, id perdure.ID, reason string) (p
 }
 
 // Delete removes an instance now, whatever lock it has, with its command, its
-// entry in the error log and its history. No endpoint is told.
+// entry in the error log and its history. No endpoint is told. The audit log records it;
+// to give a reason, use [Client.Apply].
 func (c *Client) Delete(ctx context.Context, id perdure.ID) error {
 	_, err := c.applyToOne(ctx, Delete, id)
 	return err

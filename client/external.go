@@ -128,7 +128,7 @@ func (c *Client) Lock(ctx context.Context, id perdure.ID, l Lock) (Stored, error
 		Term:  l.Term, Force: l.Force || option(perdure.OptionOnLocked) == "force",
 	}
 	strategy := locking.Strategy{OnLocked: option(perdure.OptionOnLocked), Interval: pace.Interval, Patience: pace.Patience}
-	r, err := locking.Take(ctx, c.store(), store.Load{ID: id, Lock: lock}, strategy, c.parts().Publisher.Announce)
+	r, err := locking.Take(c.audited(ctx, "", ""), c.store(), store.Load{ID: id, Lock: lock}, strategy, c.parts().Publisher.Announce)
 	if err != nil {
 		return Stored{}, err
 	}

@@ -157,7 +157,7 @@ func (k *chase) halt(ctx context.Context, r store.Record) {
 	}
 	k.halts--
 	lock := &store.Lock{Owner: store.Owner{ID: uuid.New(), Machine: r.Machine}, Term: haltTerm, Force: true}
-	held, err := k.c.store().Load(ctx, store.Load{ID: r.ID, SkipBody: true, Lock: lock})
+	held, err := k.c.store().Load(k.c.audited(ctx, "", "to stop its family"), store.Load{ID: r.ID, SkipBody: true, Lock: lock})
 	if err != nil || held.Token == 0 {
 		return
 	}

@@ -91,7 +91,7 @@ func (c *Client) detach(ctx context.Context, ref perdure.Ref, a Action, s Select
 		return Job{}, err
 	}
 	n.Properties, n.Version, n.StartAt = job.properties(), job.version(), a.At
-	result, err := c.store().Create(ctx, n)
+	result, err := c.store().Create(c.parts().Audited(ctx, job.auditEntry(ref)), n)
 	if err != nil {
 		return Job{}, err
 	}
@@ -124,7 +124,8 @@ func (s Selection) asFilter() (Selection, error) {
 
 // version is 2 for a job of which the first release would ignore a part. Its workers have only 1, and leave it alone.
 func (j Job) version() int {
-	if j.Grant != nil || !j.Action.At.IsZero() || perdure.CommandType(j.Action.Verb).Custom() {
+	newFilter := j.Filter.KeyPrefix != "" || j.Filter.Where != "" || !j.Filter.AtStepBefore.IsZero()
+	if newFilter || j.Grant != nil || !j.Action.At.IsZero() || perdure.CommandType(j.Action.Verb).Custom() {
 		return 2
 	}
 	return 1

@@ -131,15 +131,17 @@ func (j Job) Scope() string {
 	add("step", f.Step)
 	add("version", strings.TrimPrefix(strconv.Itoa(f.Version), "0"))
 	add("machine", f.Machine)
+	add("key-prefix", f.KeyPrefix)
+	add("where", withoutValues(f.Where))
 	for _, name := range slices.Sorted(maps.Keys(f.Properties)) {
 		add("prop:"+name, f.Properties[name])
 	}
 	if f.Parent != (perdure.ID{}) {
 		add("parent", f.Parent.String())
 	}
-	for i, bound := range []time.Time{f.CreatedAfter, f.CreatedBefore, f.UpdatedAfter, f.UpdatedBefore} {
+	for i, bound := range []time.Time{f.CreatedAfter, f.CreatedBefore, f.UpdatedAfter, f.UpdatedBefore, f.AtStepBefore} {
 		if !bound.IsZero() && !bound.Equal(j.Began) { // every job has that one
-			add([]string{"created-after", "created-before", "updated-after", "updated-before"}[i], bound.UTC().Format(time.RFC3339))
+			add([]string{"created-after", "created-before", "updated-after", "updated-before", "at-step-before"}[i], bound.UTC().Format(time.RFC3339))
 		}
 	}
 	if len(terms) == 0 {

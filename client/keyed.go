@@ -39,9 +39,9 @@ func keyed[T any](ctx context.Context, c *Client, verb Verb, subject string, per
 
 // setHeld holds or releases a service. A repeat whose first attempt left no answer changes nothing if a hold or
 // a release has been recorded since: that is its own, or a later one that it must not undo.
-func (c *Client) setHeld(ctx context.Context, name perdure.ServiceName, held bool, detail string) error {
+func (c *Client) setHeld(ctx context.Context, name perdure.ServiceName, held bool, action, detail string) error {
 	_, err := keyed(ctx, c, Verb(detail), name.String(), perdure.Filter{}, func(k *claim) (bool, error) {
-		return true, c.changeService(ctx, name, detail, func(s *perdure.Service) {
+		return true, c.changeService(ctx, name, action, detail, func(s *perdure.Service) {
 			if k == nil || !heldOrReleasedSince(s.Changes, k.At) {
 				s.Held = held
 			}

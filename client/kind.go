@@ -34,7 +34,7 @@ func (c *Client) SetKind(ctx context.Context, name perdure.ServiceName, kind per
 		return perdure.Errorf(perdure.ErrConflict,
 			"%s has instances that are not completed (%d); end or delete them first, or force the change if they are of the kind %s", name, live, kind)
 	}
-	return c.changeService(ctx, name, fmt.Sprintf("set kind=%s", kind), func(s *perdure.Service) { s.Kind = kind })
+	return c.changeService(ctx, name, "set-kind", fmt.Sprintf("set kind=%s", kind), func(s *perdure.Service) { s.Kind = kind })
 }
 
 // otherKind gives a kind other than this one as which some worker has the service, or "".

@@ -79,6 +79,7 @@ func (c *Client) submitOnce(ctx context.Context, id perdure.ID, a Action, enqueu
 	if err := c.checkProvider(a); err != nil {
 		return perdure.Command{}, err
 	}
+	ctx = c.auditing(ctx, a)
 	if a.IdempotencyKey == "" {
 		return enqueue(ctx, c.request(ctx, a, id))
 	}

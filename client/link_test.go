@@ -17,3 +17,13 @@ func TestClientAndCtlLinkNoServerHostOrConsole(t *testing.T) {
 		}
 	}
 }
+
+func TestClientLinksNoExpressions(t *testing.T) {
+	t.Parallel()
+	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".").Output()
+	check(t, err)
+	wantText(t, string(out), "perdure/internal/ops\n")
+	if strings.Contains(string(out), "cel-go") {
+		t.Error("it links cel-go")
+	}
+}

@@ -74,7 +74,7 @@ func (c *Client) claimKey(ctx context.Context, a Action, s *Selection, rest ...a
 }
 
 func boundsOf(f *perdure.Filter) []*time.Time {
-	return []*time.Time{&f.CreatedAfter, &f.CreatedBefore, &f.UpdatedAfter, &f.UpdatedBefore}
+	return []*time.Time{&f.CreatedAfter, &f.CreatedBefore, &f.UpdatedAfter, &f.UpdatedBefore, &f.AtStepBefore}
 }
 
 // repeatedBy reports whether later is the same request. A bound that was given as an age

@@ -28,7 +28,7 @@ func (c *Client) ListPage(ctx context.Context, f perdure.Filter, p Paging) (perd
 
 func (c *Client) instances(ctx context.Context, q store.Query) (perdure.Page[perdure.Instance], error) {
 	records, err := c.queries().List(ctx, q)
-	page := perdure.Page[perdure.Instance]{Items: make([]perdure.Instance, len(records.Items)), Next: records.Next}
+	page := perdure.Page[perdure.Instance]{Items: make([]perdure.Instance, len(records.Items)), Next: records.Next, Scan: records.Scan}
 	for i := range records.Items {
 		page.Items[i] = records.Items[i].Instance
 	}
@@ -48,6 +48,12 @@ func (c *Client) Count(ctx context.Context, f perdure.Filter) (int64, error) {
 // With no fields there is exactly one group.
 func (c *Client) CountBy(ctx context.Context, f perdure.Filter, by ...perdure.Field) ([]perdure.Group, error) {
 	return c.queries().Count(ctx, store.OfInstances, f, by...)
+}
+
+// CountPage gives a part of [Client.CountBy], for a caller that shows the progress of a scan. Pass each part's
+// Next as after, and add up the groups. A filter with no Where usually has one part.
+func (c *Client) CountPage(ctx context.Context, f perdure.Filter, after string, by ...perdure.Field) (perdure.Page[perdure.Group], error) {
+	return c.queries().CountPage(ctx, store.OfInstances, f, after, by...)
 }
 
 // Queue gives the commands of the instances that match, in queue order.

@@ -114,7 +114,9 @@ func (c *Client) SetSchedule(ctx context.Context, s Schedule) (ScheduleStatus, e
 	if err != nil {
 		return ScheduleStatus{}, err
 	}
-	result, err := c.store().Send(ctx, payload.Send(first.Ref.ID(), perdure.Message{Name: timetable.Replace, Payload: text}, &first))
+	detail := fmt.Sprintf("%s at %q in %s; overlap %s, missed %s", plan.Flow, s.Cron, plan.Zone, plan.Overlap, plan.Missed)
+	audited := c.parts().Audited(ctx, perdure.AuditEntry{Action: "set-schedule", Site: plan.Flow.Site, Service: plan.Flow.Service, Detail: detail})
+	result, err := c.store().Send(audited, payload.Send(first.Ref.ID(), perdure.Message{Name: timetable.Replace, Payload: text}, &first))
 	if errors.Is(err, perdure.ErrCompleted) {
 		err = perdure.Errorf(perdure.ErrCompleted, "the schedule %s has ended; remove it, and set it again", s.Name)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"strings"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -38,10 +39,13 @@ func (t Target) String() string {
 // Explain rewords an error that says the instance was not found, so that it
 // has the name that was asked for. It gives any other error back as it is.
 func (t Target) Explain(err error) error {
-	if errors.Is(err, perdure.ErrNotFound) {
-		return t.missing()
+	if !errors.Is(err, perdure.ErrNotFound) {
+		return err
 	}
-	return err
+	if _, how, deleted := strings.Cut(err.Error(), wasDeleted); deleted {
+		return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s%s%s", t, wasDeleted, how)
+	}
+	return t.missing()
 }
 
 func (t Target) missing() error {

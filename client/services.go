@@ -209,7 +209,7 @@ func (c *Client) SetOptions(ctx context.Context, name perdure.ServiceName, value
 		}
 	}
 	var after map[perdure.Option]perdure.Setting
-	err := c.changeService(ctx, name, strings.Join(changes, ", "), func(s *perdure.Service) {
+	err := c.changeService(ctx, name, "set-options", strings.Join(changes, ", "), func(s *perdure.Service) {
 		override(s, values)
 		after = settings(*s)
 	})
@@ -276,17 +276,17 @@ func recordChange(s *perdure.Service, change perdure.ServiceChange) {
 // later. Messages queue up, and so do the commands of an external service.
 // Hosted instances still take commands, so that they can be repaired.
 func (c *Client) Hold(ctx context.Context, name perdure.ServiceName) error {
-	return c.setHeld(ctx, name, true, heldDetail)
+	return c.setHeld(ctx, name, true, "hold", heldDetail)
 }
 
 // Release ends a hold.
 func (c *Client) Release(ctx context.Context, name perdure.ServiceName) error {
-	return c.setHeld(ctx, name, false, releasedDetail)
+	return c.setHeld(ctx, name, false, "release", releasedDetail)
 }
 
 // changeService refuses an unknown name, since holding a misspelt service must not look like success.
 // It records the change in the same write, unless it made no difference.
-func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, detail string, change func(*perdure.Service)) error {
+func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, action, detail string, change func(*perdure.Service)) error {
 	if _, err := c.knownService(ctx, name); err != nil {
 		return err
 	}
@@ -295,7 +295,7 @@ func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, de
 		return err
 	}
 	p := c.parts()
-	err = c.store().UpdateService(ctx, name.Canonical(), func(s *perdure.Service) error {
+	err = c.store().UpdateService(c.audited(ctx, action, detail), name.Canonical(), func(s *perdure.Service) error {
 		kind, held, overrides, breakpoints := s.Kind, s.Held, maps.Clone(s.Overrides), len(s.Breakpoints)
 		change(s)
 		if s.Kind != kind || s.Held != held || !maps.Equal(s.Overrides, overrides) || len(s.Breakpoints) != breakpoints {

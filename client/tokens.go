@@ -71,7 +71,11 @@ func (c *Client) CreateLimitedToken(ctx context.Context, name string, role Role,
 	case lifetime < 0:
 		return t, "", perdure.Errorf(perdure.ErrInvalid, "a token's lifetime cannot be negative")
 	}
-	made, secret, err := access.Create(ctx, c.store(), access.Token{Name: name, Role: string(role), CreatedBy: c.parts().Actor, Grant: limits}, lifetime)
+	detail := name + ", with the role " + string(role)
+	if limits != nil {
+		detail += ", limited to " + limits.String()
+	}
+	made, secret, err := access.Create(c.audited(ctx, "create-token", detail), c.store(), access.Token{Name: name, Role: string(role), CreatedBy: c.parts().Actor, Grant: limits}, lifetime)
 	return tokenOf(made), secret, err
 }
 
@@ -88,7 +92,7 @@ func (c *Client) Tokens(ctx context.Context) ([]Token, error) {
 // RevokeToken ends a token and its browser sessions, on every worker, from the next request on.
 // If there is none of that name the error is [perdure.ErrNotFound].
 func (c *Client) RevokeToken(ctx context.Context, name string) error {
-	return access.Revoke(ctx, c.store(), name)
+	return access.Revoke(c.audited(ctx, "revoke-token", name), c.store(), name)
 }
 
 // Authenticate gives the token that has this secret, or [ErrUnauthenticated].

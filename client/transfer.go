@@ -22,7 +22,7 @@ type Imported struct {
 // A second run adds nothing.
 func (c *Client) Import(ctx context.Context, file io.Reader) (Imported, error) {
 	actor := c.parts().Actor
-	added, existing, err := c.store().Import(ctx, c.importable(pick(transfer.Instances(file), func(n store.New) (store.New, bool) {
+	added, existing, err := c.store().Import(c.audited(ctx, "import", ""), c.importable(pick(transfer.Instances(file), func(n store.New) (store.New, bool) {
 		n.Actor = actor
 		return n, true
 	})))

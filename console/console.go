@@ -12,6 +12,7 @@ import (
 	"net/http"
 
 	"github.com/perdure-dev/perdure/client"
+	_ "github.com/perdure-dev/perdure/client/where" // for the filter where
 	"github.com/perdure-dev/perdure/console/internal/api"
 	"github.com/perdure-dev/perdure/console/internal/gate"
 	"github.com/perdure-dev/perdure/console/internal/pages"

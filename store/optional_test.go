@@ -13,6 +13,7 @@ import (
 
 type everything interface {
 	store.Provider
+	store.Audits
 	store.Census
 	store.CustomCommands
 	store.ChangeKeeper
@@ -27,6 +28,7 @@ type everything interface {
 	store.OutboxInspector
 	store.Repeats
 	store.Reports
+	store.StepTimes
 	store.Survivors
 	store.Turns
 }

@@ -93,8 +93,8 @@ type Outgoing struct {
 	Headers map[string]string
 
 	// Lifecycle marks a lifecycle event, which the store writes for a service whose
-	// option events is on: started, suspended, resumed, completed or
+	// option events is on: started, suspended, resumed, completed, deleted or
 	// dead-lettered. It has no Subject. Its payload is the [perdure.Instance] as
-	// JSON or, for the last, the [perdure.DeadLetter].
+	// JSON, with an "actor", or, for the last, the [perdure.DeadLetter].
 	Lifecycle string
 }

@@ -51,6 +51,8 @@ type Standing struct {
 	ErrorCode string
 	Step      string
 	Waiting   string
+	// OtherSteps names, with spaces between, the steps besides Step at which a flow stands. It serves [StepTimes] alone.
+	OtherSteps string
 	// Version, if not 0, becomes the instance's.
 	Version int
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/perdure-dev/perdure"
+	_ "github.com/perdure-dev/perdure/client/where" // for jobs, and the clients of steps
 	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/model"
 	"github.com/perdure-dev/perdure/internal/records/systemsite"

@@ -66,8 +66,9 @@ func addAction(cmd *cobra.Command, verb client.Verb) *actionFlags {
 		})
 	}
 	if verb == client.Delete {
+		flags.Lookup("reason").Usage = "the `TEXT` that the audit log gets"
 		// A script may pass them to all five commands, but they mean nothing here.
-		for _, name := range []string{"reason", "wait", "timeout"} {
+		for _, name := range []string{"wait", "timeout"} {
 			_ = flags.MarkHidden(name)
 		}
 	}

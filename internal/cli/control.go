@@ -45,8 +45,8 @@ func deleteCommand(a *app) *cobra.Command {
 	return a.action(client.Delete, &cobra.Command{
 		Short: "Remove instances now, with their history",
 		Long: `Remove instances now, whatever lock they have, each with its command, its entry
-in the error log and its history. Nothing is queued, no endpoint is told, and
-no record of it is kept. 'ctl export' makes an archive first.`,
+in the error log and its history. Nothing is queued, and no endpoint is told.
+Only an entry in the audit log remains. 'ctl export' makes an archive first.`,
 		Example: `  ctl delete invoices/inv-7
   ctl delete --status completed --updated-before 90d`,
 	})

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/perdure-dev/perdure"
+	_ "github.com/perdure-dev/perdure/client/where" // for --where
 	pairs "github.com/perdure-dev/perdure/internal/text/property"
 	"github.com/perdure-dev/perdure/internal/text/selector"
 )
@@ -47,6 +48,9 @@ func addFilter(cmd *cobra.Command) *filterFlags {
 	add("step", "only flows at this `STEP`")
 	add("version", "only flows of this `VERSION`")
 	add("parent", "only those that this `REF` started")
+	add("key-prefix", "only those whose key begins with this `TEXT`")
+	add("at-step-for", "only live flows that have stood at their step for this `DURATION`")
+	add("where", "only those for which this CEL `EXPRESSION` holds, such as 'state.total > 100'; it reads each state that the other filters match")
 	add("created-after", "only those created since this `TIME`, or a duration ago such as 2h")
 	add("created-before", "only those created before this `TIME`")
 	add("updated-after", "only those changed since this `TIME`")

@@ -41,6 +41,8 @@ type Parts struct {
 	// Actor is who the history names for this client's writes.
 	Actor        string
 	Interceptors []perdure.Interceptor
+	// Authenticated says that the console's gate has checked who Actor is.
+	Authenticated bool
 	// Grant limits a client that acts for the holder of a token. It is nil for any other.
 	Grant *grant.Grant
 	// Close releases what the client owns. It may be called more than once.

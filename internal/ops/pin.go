@@ -11,6 +11,9 @@ import (
 // Pin narrows f to the instances that exist now by the store's clock, or did at asOf if that is set.
 // cutoff is the first moment that is too late.
 func (p Parts) Pin(ctx context.Context, f perdure.Filter, asOf time.Time) (_ perdure.Filter, cutoff time.Time, err error) {
+	if _, err := p.Sieve().scannerFor(new(f)); err != nil {
+		return f, cutoff, err
+	}
 	if err := f.Check(); err != nil {
 		return f, cutoff, err
 	}

@@ -36,6 +36,9 @@ func widen(f perdure.Filter) (perdure.Filter, exact) {
 
 // Count is that of [store.Provider].
 func (s Sieve) Count(ctx context.Context, of store.Table, f perdure.Filter, by ...perdure.Field) ([]perdure.Group, error) {
+	if k, err := s.scannerFor(new(f)); k != nil || err != nil {
+		return SumPages(len(by), func(after string) (perdure.Page[perdure.Group], error) { return s.CountPage(ctx, of, f, after, by...) })
+	}
 	f, want := widen(f)
 	if len(want) == 0 {
 		return s.p.Reads().Count(ctx, of, f, by...)
@@ -79,6 +82,14 @@ const siftPage = 1000
 // sift fills a page with the rows that pass. A cursor cannot point into the middle of a provider's
 // page, so one that has more passing rows than there is room for is read again, shorter.
 func sift[T any](ctx context.Context, s Sieve, of store.Table, list Lister[T], q store.Query, idOf func(T) perdure.ID) (perdure.Page[T], error) {
+	switch k, err := s.scannerFor(&q.Filter); {
+	case err != nil:
+		return perdure.Page[T]{}, err
+	case k != nil:
+		return scan(ctx, k, func(ctx context.Context, q store.Query) (perdure.Page[T], error) {
+			return sift(ctx, s, of, list, q, idOf)
+		}, q, idOf)
+	}
 	var want exact
 	q.Filter, want = widen(q.Filter)
 	if len(want) == 0 {

@@ -80,3 +80,61 @@ create index instances_in_line on instances
 -- A command that the first release does not know looks to it locked for good: due_at is in the year 9999, worker is null
 -- and token is never 0 (-1 stands for that). These hold the true values, and are null for any other command.
 alter table commands add column hidden_due_at timestamptz, add column hidden_worker uuid;
+
+-- When a flow came to the step with which timed_step begins. If that is not its step, a program that knows neither
+-- column has moved it. After a carriage return, timed_step has the times of the flow's other open steps.
+alter table instances add column step_since timestamptz, add column timed_step text collate "C" not null default '';
+
+-- The audit log. An entry gets its number after its commit, from whoever follows the log.
+create table audit (
+    id            uuid not null,
+    command_id    uuid,
+    at            timestamptz not null,
+    number        bigint,
+    refused       bigint not null,
+    authenticated boolean not null,
+    phase         text collate "C" not null, -- '' unless it is an action on many
+    actor         text collate "C" not null,
+    action        text collate "C" not null,
+    ref           text collate "C" not null,
+    site          text collate "C" not null,
+    service       text collate "C" not null,
+    reason        text not null,
+    detail        text not null
+) with (autovacuum_vacuum_scale_factor = 0.05);
+-- A command's entry goes into only the first of these.
+create index audit_unnumbered on audit (at, id) where number is null;
+create index audit_numbered on audit (at, id) where number is not null;
+create index audit_by_number on audit (number) where number is not null;
+create unique index audit_by_id on audit (id) where phase <> '' or action = 'delete';
+create index audit_asked on audit (id) where phase = 'asked';
+
+-- Its one row has the highest number given, and its lock lets one follower at a time give more.
+create table audit_numbers (highest bigint not null) with (fillfactor = 10);
+insert into audit_numbers values (0);
+
+-- What each commit added to the counts of an action on many. Pruning folds them into one row for each service.
+create table audit_counts (
+    entry    uuid not null,
+    accepted bigint not null,
+    done     bigint not null,
+    failed   bigint not null,
+    dropped  bigint not null,
+    folded   boolean not null default false,
+    site     text collate "C" not null,
+    service  text collate "C" not null
+);
+create index audit_counts_by_entry on audit_counts (folded, entry);
+
+-- The entry of each instance's latest delete.
+create table deletions (
+    instance_id uuid primary key,
+    entry       uuid not null,
+    at          timestamptz not null,
+    site        text not null,
+    service     text not null
+);
+create index deletions_by_time on deletions (at);
+
+-- The audit entry that counts a command of an action on many, and whether its actor was authenticated.
+alter table commands add column bulk uuid, add column authenticated boolean not null default false;

@@ -163,7 +163,7 @@ func (s *Store[S]) Delete(ctx context.Context, key string) error {
 	if err := ref.Check(); err != nil {
 		return err
 	}
-	deleted := s.cfg.Store.Delete(ctx, []perdure.ID{ref.ID()})[0]
+	deleted := s.cfg.Store.Delete(store.WithAudit(ctx, store.Audit{AuditEntry: perdure.AuditEntry{Actor: s.cfg.Machine}}), []perdure.ID{ref.ID()})[0]
 	s.cfg.Announce(deleted.Effects)
 	return naming(ref, deleted.Err)
 }

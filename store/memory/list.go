@@ -25,7 +25,10 @@ func matches(of store.Table, f *perdure.Filter, i *instance) bool {
 			return false
 		}
 	}
-	return allows(f.Site, i.Site) && allows(f.Service, i.Service) && allows(f.Status, i.Status) && allows(f.Condition, i.Condition) &&
+	if since := i.AtStepSince(); !f.AtStepBefore.IsZero() && (since.IsZero() || !since.Before(f.AtStepBefore)) {
+		return false
+	}
+	return strings.HasPrefix(i.Key, f.KeyPrefix) && allows(f.Site, i.Site) && allows(f.Service, i.Service) && allows(f.Status, i.Status) && allows(f.Condition, i.Condition) &&
 		allows(f.Machine, value(of, perdure.ByMachine, i)) && (f.Step == "" || reasons.AtStep(&i.Instance, f.Step)) && allows(f.Version, i.Version) &&
 		(allows(f.ErrorCode, i.LoggedCode) || of != store.OfDeadLetters && f.ErrorCode == i.ErrorCode) &&
 		allows(f.Parent, i.Parent) && (len(f.IDs) == 0 || slices.Contains(f.IDs, i.ID)) &&

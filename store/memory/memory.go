@@ -34,6 +34,7 @@ type database struct {
 	holders map[perdure.ID]*transaction
 	serial  int64
 	outbox  []pending
+	audit   auditLog
 	workers map[perdure.ID]perdure.Worker
 	// services is replaced whole, since results share it. Settings holds each as JSON.
 	services  map[perdure.ServiceName]perdure.Service

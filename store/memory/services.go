@@ -33,11 +33,14 @@ func (s *Store) UpdateService(ctx context.Context, name perdure.ServiceName, cha
 	d.mu.Lock()
 	service := d.service(name)
 	d.mu.Unlock()
-	settings, err := storecore.ChangeService(&service, change)
+	settings, changed, err := storecore.ChangeService(&service, change)
 	if err != nil {
 		return err
 	}
 	defer d.lock()()
+	if changed {
+		d.audit.add(storecore.AuditChanges{Entries: storecore.AuditOf(ctx, name, now())})
+	}
 	d.settings[name] = settings
 	services := map[perdure.ServiceName]perdure.Service{}
 	maps.Copy(services, d.services)
@@ -77,6 +80,9 @@ func (s *Store) UpdateDocument(ctx context.Context, collection, name string, cha
 		return err
 	}
 	defer d.lock()()
+	if !bytes.Equal(content, d.documents[collection][name]) {
+		d.audit.add(storecore.AuditChanges{Entries: storecore.AuditOf(ctx, perdure.ServiceName{}, now())})
+	}
 	if d.documents[collection] == nil {
 		d.documents[collection] = map[string][]byte{}
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -107,7 +108,7 @@ func (s *Store) Prune(ctx context.Context) error {
 		return len(receipts) == 0
 	})
 	d.mu.Unlock()
-	return storecore.Retire(ctx, s.core, s)
+	return errors.Join(s.pruneAuditLog(ctx), storecore.Retire(ctx, s.core, s))
 }
 
 func expired(r storecore.Receipt, at time.Time) bool {

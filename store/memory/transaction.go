@@ -23,6 +23,7 @@ type transaction struct {
 	written  map[perdure.ID]*instance
 	receipts map[perdure.ID]*receiptChanges
 	outbox   []store.Outgoing
+	audit    []storecore.AuditChanges
 	ended    chan struct{}
 }
 
@@ -87,15 +88,16 @@ func (s *Store) Import(ctx context.Context, all iter.Seq2[store.New, error]) (ad
 	defer s.db.importing.Unlock()
 	t := s.db.begin()
 	err = t.run(func() error {
-		added, existing, err = storecore.Import(all,
+		added, existing, err = storecore.Import(ctx, all,
 			func(need storecore.Need) (storecore.Found, error) { return t.read(ctx, need) },
-			func(c *storecore.Changes) (int64, error) { return t.insertAbsent(ctx, c) })
+			func(c *storecore.Changes) error { return t.insertAbsent(ctx, c) },
+			func(c *storecore.Changes) error { t.write(c); return nil })
 		return err
 	})
 	return added, existing, err
 }
 
-func (t *transaction) insertAbsent(ctx context.Context, c *storecore.Changes) (int64, error) {
+func (t *transaction) insertAbsent(ctx context.Context, c *storecore.Changes) error {
 	absent := map[perdure.ID]bool{}
 	exists := func(id perdure.ID) bool {
 		defer t.db.lock()()
@@ -106,14 +108,14 @@ func (t *transaction) insertAbsent(ctx context.Context, c *storecore.Changes) (i
 			continue
 		}
 		if _, err := t.acquire(ctx, storecore.Need{IDs: []perdure.ID{r.ID}, Wait: true}); err != nil {
-			return 0, err
+			return err
 		}
 		absent[r.ID] = !exists(r.ID)
 	}
 	c.Inserted = slices.DeleteFunc(c.Inserted, func(r *storecore.Row) bool { return !absent[r.ID] })
 	c.History = slices.DeleteFunc(c.History, func(e storecore.Entry) bool { return !absent[e.InstanceID] })
 	t.write(c)
-	return int64(len(c.Inserted)), nil
+	return nil
 }
 
 func (t *transaction) apply(ctx context.Context, need storecore.Need, decide storecore.Decide) error {

@@ -111,6 +111,7 @@ func (t *transaction) writeLocked(c *storecore.Changes) {
 	for _, a := range c.Feeds {
 		t.own(a.ID).appendFeed(a)
 	}
+	t.audit = append(t.audit, c.Audit)
 	t.handOver(c)
 	t.remove(c.Deleted, func(storecore.Receipt) bool { return true })
 	t.remove(c.Retired, func(r storecore.Receipt) bool { return r.Expires.IsZero() })
@@ -146,6 +147,9 @@ func (t *transaction) commit() {
 		if len(d.receipts[id]) == 0 {
 			delete(d.receipts, id)
 		}
+	}
+	for _, changes := range t.audit {
+		d.audit.add(changes)
 	}
 	for _, out := range t.outbox {
 		d.outbox = append(d.outbox, pending{Outgoing: out, takenAt: out.At})

@@ -53,6 +53,8 @@ var (
 	}
 	positionFields = fields[row]{
 		text("step", func(r row) string { return r.Step }),
+		text("timed_step", func(r row) string { return r.TimedStep }),
+		moment("step_since", func(r row) time.Time { return r.StepSince }),
 		text("waiting", func(r row) string { return r.Waiting }),
 		moment("next_timer", func(r row) time.Time { return r.NextTimer }),
 	}
@@ -114,6 +116,8 @@ var commandFields = fields[command]{
 	text("trace", func(c command) string { return c.Trace }),
 	blob("argument", func(c command) []byte { return c.Argument }),
 	identifier("first_id", func(c command) perdure.ID { return c.FirstID }),
+	identifier("bulk", func(c command) perdure.ID { return c.Bulk }),
+	flag("authenticated", func(c command) bool { return c.Authenticated }),
 }
 
 // attemptFields are the columns of a command that change.

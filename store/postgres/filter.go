@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -13,6 +14,9 @@ import (
 const countedStep = `(case when i.condition <> 'error' or i.kind <> 'flow' then i.step
 	when i.reason like '` + reasons.RepairedPrefix + `%' then '` + reasons.RepairedLabel + `' || i.step
 	when i.reason like '` + reasons.UndoPrefix + `%' then '` + reasons.UndoLabel + `' || i.step else i.step end)`
+
+// stepSince mirrors Row.AtStepSince, for a live instance that has a step.
+const stepSince = `(case when split_part(i.timed_step, chr(13), 1) = i.step then i.step_since else i.updated_at end)`
 
 // params collects the arguments of a statement that is built from a filter. No value ever becomes SQL text.
 type params []any
@@ -31,7 +35,11 @@ func conditionsOf(f *perdure.Filter) []string {
 	if f.Condition != "" {
 		return []string{string(f.Condition)}
 	}
-	return column(f.Status.Conditions(), func(c perdure.Condition) string { return string(c) })
+	conditions := f.Status.Conditions()
+	if f.Status == "" && !f.AtStepBefore.IsZero() { // which spares a list the completed
+		conditions = slices.Concat(perdure.Running.Conditions(), perdure.Suspended.Conditions())
+	}
+	return column(conditions, func(c perdure.Condition) string { return string(c) })
 }
 
 // equal gives the conditions for those of the name and value pairs whose value is set.
@@ -76,6 +84,11 @@ func (p *params) matches(f *perdure.Filter) []string {
 	add(f.Parent != perdure.ID{}, "i.parent = ?", pgID(f.Parent))
 	add(len(f.IDs) > 0, "i.id = any (?)", pgIDs(f.IDs))
 	add(len(f.Properties) > 0, "jsonb_contains(i.properties, ?::text::jsonb)", propertiesJSON(f.Properties))
+	add(f.KeyPrefix != "", "starts_with(i.key, ?)", f.KeyPrefix)
+	if !f.AtStepBefore.IsZero() {
+		add(true, "i.step <> '' and i.condition <> all (?)", conditionsOf(&perdure.Filter{Status: perdure.Completed}))
+		conditions = append(conditions, p.between(stepSince, time.Time{}, f.AtStepBefore)...)
+	}
 	conditions = append(conditions, p.between("i.created_at", f.CreatedAfter, f.CreatedBefore)...)
 	return append(conditions, p.between("i.updated_at", f.UpdatedAfter, f.UpdatedBefore)...)
 }

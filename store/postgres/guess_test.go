@@ -212,7 +212,7 @@ func TestGuessedTimesAndRevisionsOnlyGrow(t *testing.T) {
 // A field that belongs to one transaction must not be carried into a guess, where it would be written again.
 func TestEachFieldOfARowIsAColumnOrIsClearedByBare(t *testing.T) {
 	t.Parallel()
-	columns := strings.Fields("Record Token Leased Term WakeAt Entries LoggedCode Notify Place LogLength")
+	columns := strings.Fields("Record Token Leased Term WakeAt Entries LoggedCode Notify Place LogLength TimedStep")
 	cleared := strings.Fields("LoggedCommand Command Read Mine BodyChanged PropertiesChanged Log DropChanges NewChanges")
 	for f := range reflect.TypeFor[storecore.Row]().Fields() {
 		if !slices.Contains(columns, f.Name) && !slices.Contains(cleared, f.Name) {

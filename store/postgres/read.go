@@ -19,12 +19,12 @@ const (
 	instanceColumns = `i.id, i.parent, i.owner, i.created_at, i.updated_at, i.revision, i.entries, i.last_message,
 		i.lock_token, i.lock_term, i.lock_expires_at, i.wake_at, i.next_timer, i.version, i.takeovers, i.lock_leased,
 		i.cancel_requested, i.site, i.service, i.key, i.kind, i.condition, i.reason, i.error_code, i.logged_code,
-		i.tenant, i.priority, i.line, i.line_since, i.called,
+		i.tenant, i.priority, i.line, i.line_since, i.called, i.timed_step, i.step_since,
 		i.step, i.waiting, i.machine, i.notify, i.trace, nullif(i.properties, '{}') as properties, ` + markColumn
 	bodyColumns    = `i.state_format, i.state_encoding, coalesce(i.state_text, '') as state_text, i.state_binary, i.progress, i.participant_data, i.result`
 	commandColumns = `c.instance_id, c.id, ` + commandWorker + ` as worker, c.position, ` + commandToken + ` as token,
 		c.enqueued_at, ` + commandDue + ` as due_at, c.attempts,
-		c.type, c.reason, c.actor, c.machine, c.last_code, c.last_message, c.trace, c.argument, c.first_id`
+		c.type, c.reason, c.actor, c.machine, c.last_code, c.last_message, c.trace, c.argument, c.first_id, c.bulk, c.authenticated`
 
 	lockOne = `(select ` + instanceColumns + `, i.ctid from @instances i where i.id = u.id for no key update`
 
@@ -234,7 +234,7 @@ func newRowScanner(body bool, extra ...any) func(pgx.Rows) (*storecore.Row, erro
 		toID(&r.ID), toID(&r.Parent), toID(&r.Owner), toTime(&r.CreatedAt), toTime(&r.UpdatedAt), &r.Revision, &r.Entries, &r.LastMessage,
 		(*int64)(&r.Token), &term, toTime(&r.LockExpires), toTime(&r.WakeAt), toTime(&r.NextTimer), &r.Version, &r.Takeovers, &r.Leased,
 		&r.CancelRequested, &r.Site, &r.Service, &r.Key, (*string)(&r.Kind), (*string)(&r.Condition), &r.Reason, &r.ErrorCode, &r.LoggedCode,
-		&r.Tenant, &r.Priority, &r.Line.Name, toTime(&r.Line.Since), &r.Line.Called,
+		&r.Tenant, &r.Priority, &r.Line.Name, toTime(&r.Line.Since), &r.Line.Called, &r.TimedStep, toTime(&r.StepSince),
 		&r.Step, &r.Waiting, &r.Machine, &r.Notify, &r.Trace, &properties, &mark,
 	}
 	if body {
@@ -267,6 +267,6 @@ func commandTargets(c *storecore.Command) []any {
 	return []any{
 		toID(&c.InstanceID), toID(&c.ID), toID(&c.Worker), &c.Position, (*int64)(&c.Token), toTime(&c.EnqueuedAt), toTime(&c.Until), &c.Attempts,
 		(*string)(&c.Type), &c.Reason, &c.Actor, &c.Machine, &c.LastCode, &c.LastMessage, &c.Trace, (*[]byte)(&c.Argument),
-		toID(&c.FirstID),
+		toID(&c.FirstID), toID(&c.Bulk), &c.Authenticated,
 	}
 }

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -36,7 +37,7 @@ const (
 
 	// The two lock statements add the row if it is new, so that there is always one to lock.
 	lockService statement = `insert into @services as s (site, service) values ($1, $2)
-		on conflict (service, site) do update set revision = s.revision returning site, service, settings`
+		on conflict (service, site) do update set revision = s.revision returning site, service, settings, clock_timestamp()`
 
 	lockDocument statement = `insert into @documents as d (collection, name) values ($1, $2)
 		on conflict (collection, name) do update set content = d.content returning content, clock_timestamp()`
@@ -131,13 +132,17 @@ func (s *Store) UpdateService(ctx context.Context, name perdure.ServiceName, cha
 	}
 	name = name.Canonical()
 	var service perdure.Service
+	var now time.Time
 	return s.db.update(ctx, func(batch *pgx.Batch) {
 		batch.Queue(s.db.sql(lockService), name.Site, name.Service).QueryRow(func(row pgx.Row) (err error) {
-			service, err = scanService(row)
+			service, err = scanService(row, toTime(&now))
 			return err
 		})
 	}, func(batch *pgx.Batch) error {
-		settings, err := storecore.ChangeService(&service, change)
+		settings, changed, err := storecore.ChangeService(&service, change)
+		if changed {
+			insertAudit.queue(s.db, batch, storecore.AuditOf(ctx, name, now))
+		}
 		if err == nil {
 			batch.Queue(s.db.sql(writeService), name.Site, name.Service, string(service.Kind), service.Held, string(settings))
 		}
@@ -155,7 +160,10 @@ func (s *Store) UpdateDocument(ctx context.Context, collection, name string, cha
 	return s.db.update(ctx, func(batch *pgx.Batch) {
 		batch.Queue(s.db.sql(lockDocument), collection, name).QueryRow(func(row pgx.Row) error { return row.Scan(&old, toTime(&now)) })
 	}, func(batch *pgx.Batch) error {
-		content, err := change(old, now)
+		content, err := change(bytes.Clone(old), now)
+		if !bytes.Equal(content, old) {
+			insertAudit.queue(s.db, batch, storecore.AuditOf(ctx, perdure.ServiceName{}, now))
+		}
 		if content == nil {
 			batch.Queue(s.db.sql(dropDocument), collection, name)
 		} else {

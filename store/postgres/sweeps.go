@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -130,5 +131,5 @@ func (s *Store) Prune(ctx context.Context) error {
 			}
 		}
 	}
-	return storecore.Retire(ctx, s.core, s)
+	return errors.Join(s.pruneAuditLog(ctx), storecore.Retire(ctx, s.core, s))
 }

@@ -2,6 +2,8 @@ package postgres
 
 import (
 	"fmt"
+	"regexp"
+	"strconv"
 	"strings"
 	"time"
 
@@ -90,6 +92,16 @@ func changing[R any](fs fields[R], before, after string) change[R] {
 
 func inserting[R any](table string, fs fields[R], tail string) change[R] {
 	return changing(fs, "insert into @"+table+" ("+fs.each("{name}")+") ", tail)
+}
+
+var parameter = regexp.MustCompile(`\$\d+`)
+
+// renumbered gives a statement whose parameters follow those of another.
+func renumbered(s statement, after int) statement {
+	return statement(parameter.ReplaceAllStringFunc(string(s), func(name string) string {
+		n, _ := strconv.Atoi(name[1:]) // it is all digits
+		return "$" + strconv.Itoa(after+n)
+	}))
 }
 
 // upserting replaces the row of the same instance. The first field must be instance_id.

@@ -219,14 +219,16 @@ func (s *Store) Import(ctx context.Context, all iter.Seq2[store.New, error]) (ad
 		if _, err := tx.Exec(ctx, `select pg_advisory_xact_lock(hashtextextended($1, 0)), `+byKey, "import into "+d.schema); err != nil {
 			return classify(err)
 		}
-		added, existing, err = storecore.Import(all,
+		added, existing, err = storecore.Import(ctx, all,
 			func(need storecore.Need) (storecore.Found, error) {
 				found, err := d.read(ctx, tx, &pgx.Batch{}, need, true)
 				return found, classify(err)
 			},
-			func(changes *storecore.Changes) (int64, error) {
-				n, err := d.insertAbsent(ctx, tx, changes)
-				return n, fatal(err)
+			func(changes *storecore.Changes) error { return fatal(d.insertAbsent(ctx, tx, changes)) },
+			func(changes *storecore.Changes) error {
+				batch := &pgx.Batch{}
+				d.write(batch, changes)
+				return fatal(tx.SendBatch(ctx, batch).Close())
 			})
 		return err
 	})

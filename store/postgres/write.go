@@ -15,11 +15,11 @@ var (
 	insertInstances       = inserting("instances", instanceFields, " returning id, ctid")
 	insertAbsentInstances = inserting("instances", instanceFields, " on conflict (id) do nothing returning id")
 	insertProperties      = inserting("properties", propertyFields, "")
-	insertCommands        = inserting("commands", slices.Concat(commandFields, attemptFields), "")
+	insertCommands        = audited(inserting("commands", slices.Concat(commandFields, attemptFields), ""))
 	updateCommands        = updating("commands", "instance_id", func(c command) uint64 { return c.Place }, attemptFields)
 	dropCommands          = expecting("cardinality($1::tid[])", `delete from @commands where ctid = any ($1::tid[])`)
 	putDeadLetters        = upserting("dead_letters", deadLetterFields)
-	insertHistory         = inserting("history", historyFields, "")
+	insertHistory         = audited(inserting("history", historyFields, ""))
 	insertMessages        = inserting("messages", messageFields, "")
 	insertReceipts        = inserting("receipts", receiptFields, "")
 	insertOutbox          = inserting("outbox", outboxFields, "")
@@ -69,12 +69,12 @@ func (d *database) write(batch *pgx.Batch, c *storecore.Changes) {
 	if len(c.DropCommands) > 0 {
 		batch.Queue(d.sql(dropCommands), column(c.DropCommands, func(c command) pgtype.TID { return pgPlace(c.Place) }))
 	}
-	insertCommands.queue(d, batch, c.NewCommands)
+	entries := insertCommands.queueWith(d, batch, c.NewCommands, c.Audit.Entries)
 	updateCommands.queue(d, batch, c.TriedCommands)
 	putDeadLetters.queue(d, batch, c.DeadLetters)
 	drop(dropDeadLetters, c.DropDeadLetters)
 
-	insertHistory.queue(d, batch, c.History)
+	d.queueAudit(batch, insertHistory.queueWith(d, batch, c.History, entries), &c.Audit)
 	for id, through := range c.TrimHistory {
 		batch.Queue(d.sql(trimHistory), pgID(id), through-int64(len(c.History)), through)
 	}
@@ -103,16 +103,20 @@ func propertiesOf(rows []row) (all []property) {
 	return all
 }
 
-// insertAbsent writes a batch of an import, and counts the instances that were new.
-func (d *database) insertAbsent(ctx context.Context, tx pgx.Tx, c *storecore.Changes) (int64, error) {
+// insertAbsent writes a batch of an import, and leaves in it the instances that were new.
+func (d *database) insertAbsent(ctx context.Context, tx pgx.Tx, c *storecore.Changes) error {
 	rows, _ := tx.Query(ctx, insertAbsentInstances.sql(d, c.Inserted), instanceFields.args(c.Inserted)...)
 	added := make(map[perdure.ID]bool, len(c.Inserted))
 	var id perdure.ID
-	if _, err := pgx.ForEachRow(rows, []any{toID(&id)}, func() error { added[id] = true; return nil }); err != nil || len(added) == 0 {
-		return 0, err
+	if _, err := pgx.ForEachRow(rows, []any{toID(&id)}, func() error { added[id] = true; return nil }); err != nil {
+		return err
+	}
+	c.Inserted = slices.DeleteFunc(c.Inserted, func(r row) bool { return !added[r.ID] })
+	if len(added) == 0 {
+		return nil
 	}
 	batch := &pgx.Batch{}
-	insertProperties.queue(d, batch, propertiesOf(slices.DeleteFunc(c.Inserted, func(r row) bool { return !added[r.ID] })))
+	insertProperties.queue(d, batch, propertiesOf(c.Inserted))
 	insertHistory.queue(d, batch, slices.DeleteFunc(c.History, func(e entry) bool { return !added[e.InstanceID] }))
-	return int64(len(added)), tx.SendBatch(ctx, batch).Close()
+	return tx.SendBatch(ctx, batch).Close()
 }

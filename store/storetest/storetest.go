@@ -37,6 +37,8 @@ func Run(t *testing.T, open func(t *testing.T) store.Provider) {
 	runTopic[feeds](t, "Feeds", open)
 	runTopic[families](t, "Families", open)
 	runTopic[turns](t, "Turns", open)
+	runTopic[audits](t, "Audits", open)
+	runTopic[stepTimes](t, "StepTimes", open)
 	runTopic[races](t, "Races", open)
 }
 

@@ -44,7 +44,7 @@ func (g *Gate) admit(r *http.Request, needed client.Role) (*http.Request, error)
 		return r, fmt.Errorf("the grant of %s: %s", who.Name, err.Error()) // it is the server's fault, and so has no kind
 	}
 	who.Grant = (*client.Grant)(limits)
-	r = r.WithContext(context.WithValue(r.Context(), visitKey{}, Visit{who, ops.Limited(g.Client.As(who.Name), limits), r, needed}))
+	r = r.WithContext(context.WithValue(r.Context(), visitKey{}, Visit{who, ops.Limited(ops.Authenticated(g.Client.As(who.Name)), limits), r, needed}))
 	if !who.Role.Includes(needed) {
 		return r, NewProblem(http.StatusForbidden, "forbidden", fmt.Sprintf("this needs the role %s, and %s has the role %q", needed, who.Name, who.Role))
 	}

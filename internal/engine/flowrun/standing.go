@@ -48,6 +48,7 @@ func (r *runner) standing() *store.Standing {
 	default:
 		s.Condition = perdure.Idle
 	}
+	s.OtherSteps = otherSteps(frames, s.Step)
 	return s
 }
 
@@ -76,6 +77,16 @@ func currentStep(frames []*interp.Frame) string {
 		return ""
 	}
 	return frames[max(0, slices.IndexFunc(frames, func(f *interp.Frame) bool { return f.Phase == interp.Ready }))].Step
+}
+
+func otherSteps(frames []*interp.Frame, current string) string {
+	var others []string
+	for _, f := range frames {
+		if f.Step != current && !slices.Contains(others, f.Step) {
+			others = append(others, f.Step)
+		}
+	}
+	return strings.Join(others, " ")
 }
 
 func waiting(frames []*interp.Frame) string {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/model"
 	"github.com/perdure-dev/perdure/internal/ops"
@@ -82,7 +84,8 @@ func stopChildren(ctx context.Context, parts ops.Parts, s family.State, children
 			})
 		}
 	}
-	for _, result := range parts.Publisher.EnqueueMany(ctx, requests) {
+	// They follow from the parent's end, and nobody asked for them. So they count in an entry that the audit log does not have.
+	for _, result := range parts.Publisher.EnqueueMany(parts.CountedIn(ctx, uuid.Max, ""), requests) {
 		if held, isBusy := errors.AsType[*perdure.BusyError](result.Err); isBusy {
 			busy = held.Command.Ref.String()
 		} else if result.Err != nil && !errors.Is(result.Err, perdure.ErrCompleted) && !errors.Is(result.Err, perdure.ErrNotFound) {

@@ -3,6 +3,7 @@
 package job
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -80,6 +81,9 @@ func (j *turn) take(ctx context.Context) error {
 	more := !j.Course.Over() && len(j.Open)+n <= window
 	switch {
 	case j.Course.Over() && len(j.Open) == 0:
+		if err := j.closeAudit(ctx, ""); err != nil {
+			return err
+		}
 		j.Position = nil
 		return j.Rest(ctx, store.Standing{Condition: perdure.Succeeded, Reason: j.State.Progress()}, model.Save{})
 	case more && !j.Now.Before(j.Due):
@@ -122,7 +126,7 @@ func (j *turn) advance(ctx context.Context, n int) error {
 	}
 	var queued []perdure.Command
 	err = j.Transact(ctx, func(tx store.Tx) error {
-		for _, e := range tx.Enqueue(ctx, requests) {
+		for _, e := range tx.Enqueue(j.counted(ctx), requests) {
 			switch {
 			case e.Err == nil:
 				queued = append(queued, e.Command)
@@ -171,7 +175,7 @@ func (j *turn) carryOut(ctx context.Context) error {
 	if err := j.review(ctx); err != nil {
 		return err
 	}
-	if _, err := j.c.Apply(ctx, j.State.Action, client.IDs(ops.IDsOf(j.Planned)...), client.ApplyOptions{Each: j.add}); err != nil {
+	if _, err := j.c.Apply(j.counted(ctx), j.State.Action, client.IDs(ops.IDsOf(j.Planned)...), client.ApplyOptions{Each: j.add}); err != nil {
 		return err
 	}
 	j.Planned = nil
@@ -197,7 +201,7 @@ func (j *turn) windDown(ctx context.Context) error {
 	case err != nil:
 		return err
 	case len(j.Open) == 0, !moved && j.Now.Sub(j.Moved) > patience:
-		if err := j.mark(); err != nil {
+		if err := cmp.Or(j.closeAudit(ctx, "cancelled"), j.mark()); err != nil {
 			return err
 		}
 		return j.Rest(ctx, j.Cancelled(), model.Save{})
@@ -208,6 +212,20 @@ func (j *turn) windDown(ctx context.Context) error {
 	}
 	j.Sleep(ctx, patience/20)
 	return nil
+}
+
+// counted gives the context under which the job's effects count in its entry of the audit log.
+func (j *turn) counted(ctx context.Context) context.Context {
+	return ops.Of(j.c).CountedIn(ctx, j.View.ID, j.State.Action.Reason)
+}
+
+// closeAudit tells the audit log that the job asks for nothing more.
+func (j *turn) closeAudit(ctx context.Context, note string) error {
+	job := &j.State
+	return ops.Of(j.c).PutBulkAudit(ctx, perdure.AuditEntry{
+		ID: j.View.ID, Action: string(job.Action.Verb), Ref: j.View.Ref.String(), Reason: job.Action.Reason,
+		Detail: note, Counts: &perdure.AuditCounts{Refused: job.Summary.Refused, Final: true},
+	})
 }
 
 // mark readies the state and the place for a save.

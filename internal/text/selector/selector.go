@@ -26,6 +26,9 @@ type Selector struct {
 	Step          string   `query:"step" json:"step,omitempty" minLength:"1"`
 	Version       int      `query:"version" json:"version,omitempty" minimum:"1"`
 	Parent        string   `query:"parent" json:"parent,omitempty" minLength:"1" doc:"The id or ref of the instance that started them."`
+	KeyPrefix     string   `query:"key_prefix" json:"key_prefix,omitempty" minLength:"1"`
+	AtStepFor     string   `query:"at_step_for" json:"at_step_for,omitempty" minLength:"1" doc:"Live flows that have stood at their step for this duration, or since before this time."`
+	Where         string   `query:"where" json:"where,omitempty" minLength:"1" doc:"A condition on the variable state, in CEL. It is a scan: each state that the other fields match is read."`
 	CreatedAfter  string   `query:"created_after" json:"created_after,omitempty" minLength:"1" doc:"A time, or a duration meaning ago."`
 	CreatedBefore string   `query:"created_before" json:"created_before,omitempty" minLength:"1" doc:"A time, or a duration meaning ago."`
 	UpdatedAfter  string   `query:"updated_after" json:"updated_after,omitempty" minLength:"1" doc:"A time, or a duration meaning ago."`
@@ -36,6 +39,7 @@ func (s *Selector) texts() map[string]*string {
 	return map[string]*string{
 		"site": &s.Site, "service": &s.Service, "status": &s.Status, "condition": &s.Condition,
 		"machine": &s.Machine, "error": &s.Error, "step": &s.Step, "parent": &s.Parent,
+		"key_prefix": &s.KeyPrefix, "at_step_for": &s.AtStepFor, "where": &s.Where,
 		"created_after": &s.CreatedAfter, "created_before": &s.CreatedBefore,
 		"updated_after": &s.UpdatedAfter, "updated_before": &s.UpdatedBefore,
 	}
@@ -96,7 +100,7 @@ func (s Selector) Values() url.Values {
 func (s Selector) Filter() (f perdure.Filter, err error) {
 	f = perdure.Filter{
 		Site: s.Site, Service: s.Service, Status: perdure.Status(s.Status), Condition: perdure.Condition(s.Condition),
-		Machine: s.Machine, ErrorCode: s.Error, Step: s.Step, Version: s.Version,
+		Machine: s.Machine, ErrorCode: s.Error, Step: s.Step, Version: s.Version, KeyPrefix: s.KeyPrefix, Where: s.Where,
 	}
 	if strings.Contains(s.Service, ":") {
 		name, err := perdure.ParseServiceName(s.Service)
@@ -150,6 +154,6 @@ func (s Selector) At(f perdure.Filter) Selector {
 func boundsOf(f *perdure.Filter) map[string]*time.Time {
 	return map[string]*time.Time{
 		"created_after": &f.CreatedAfter, "created_before": &f.CreatedBefore,
-		"updated_after": &f.UpdatedAfter, "updated_before": &f.UpdatedBefore,
+		"updated_after": &f.UpdatedAfter, "updated_before": &f.UpdatedBefore, "at_step_for": &f.AtStepBefore,
 	}
 }

@@ -116,6 +116,7 @@ type Changes struct {
 	Receipts     []Receipt
 	Outbox       []store.Outgoing
 	Feeds        []FeedAppend
+	Audit        AuditChanges
 
 	Moves       []Move
 	Successions []Succession
@@ -127,7 +128,7 @@ type Changes struct {
 
 // Empty reports whether there is nothing to write.
 func (c *Changes) Empty() bool {
-	return len(c.Inserted)+len(c.Updated)+len(c.DropCommands)+len(c.NewCommands)+len(c.TriedCommands)+
+	return len(c.Inserted)+len(c.Updated)+len(c.DropCommands)+len(c.NewCommands)+len(c.TriedCommands)+len(c.Audit.Entries)+len(c.Audit.Tallies)+
 		len(c.DropMessages)+len(c.Receipts)+len(c.Outbox)+len(c.Feeds)+len(c.Successions)+len(c.Deleted)+len(c.Retired) == 0
 }
 

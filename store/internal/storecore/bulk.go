@@ -17,8 +17,9 @@ const importBatch = 2000
 
 // Import feeds instances to insert, a batch at a time, within the caller's
 // transaction. Insert writes Inserted and History, leaves out the instances that
-// exist, and counts those that it added.
-func Import(all iter.Seq2[store.New, error], read Reader, insert func(*Changes) (int64, error)) (added, existing int64, err error) {
+// exist, and leaves in Inserted those that it added. Write takes the audit entry, at the end.
+func Import(ctx context.Context, all iter.Seq2[store.New, error], read Reader, insert, write func(*Changes) error) (added, existing int64, err error) {
+	audit := importAudit{by: askedBy(ctx), id: newID()}
 	var batch []store.New
 	var latest time.Time
 	var total int64
@@ -50,8 +51,11 @@ func Import(all iter.Seq2[store.New, error], read Reader, insert func(*Changes) 
 			w.found.Now = latest
 			w.create(id, &batch[i])
 		}
-		n, err := insert(w.finish())
-		added, total, batch, size = added+n, total+int64(len(batch)), batch[:0], 0
+		changes := w.finish()
+		err = insert(changes)
+		audit.at = found.Now
+		audit.count(changes.Inserted)
+		added, total, batch, size = added+int64(len(changes.Inserted)), total+int64(len(batch)), batch[:0], 0
 		return err
 	}
 	for n, err := range all {
@@ -72,7 +76,7 @@ func Import(all iter.Seq2[store.New, error], read Reader, insert func(*Changes) 
 	if err := flush(); err != nil {
 		return 0, 0, err
 	}
-	return added, total - added, nil
+	return added, total - added, write(audit.finish(total - added))
 }
 
 // Retire deletes the completed instances that are past their service's retention.

@@ -1,6 +1,7 @@
 package storecore
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"strings"
@@ -194,25 +195,26 @@ func checkReport(r *store.Report) error {
 
 // ChangeService applies change to a service, refuses settings that workers could
 // not follow, and gives the result as JSON.
-func ChangeService(s *perdure.Service, change func(*perdure.Service) error) ([]byte, error) {
+func ChangeService(s *perdure.Service, change func(*perdure.Service) error) (settings []byte, changed bool, err error) {
 	name := s.ServiceName
+	before, _ := json.Marshal(s) // they were read from JSON
 	if err := change(s); err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	s.ServiceName = name
 	for option, value := range s.Overrides {
 		if err := perdure.CheckOption(option, value); err != nil {
-			return nil, err
+			return nil, false, err
 		}
 	}
-	settings, err := json.Marshal(s)
+	settings, err = json.Marshal(s)
 	if err == nil {
 		err = json.Unmarshal(settings, &perdure.Service{}) // every write reads them back
 	}
 	if err != nil {
-		return nil, invalid("the settings of %s cannot be stored: %v", name, err)
+		return nil, false, invalid("the settings of %s cannot be stored: %v", name, err)
 	}
-	return settings, checkKind(s.Kind)
+	return settings, !bytes.Equal(settings, before), checkKind(s.Kind)
 }
 
 // CheckLease refuses a lease that could not be held.

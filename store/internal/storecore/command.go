@@ -43,6 +43,7 @@ func enqueueOp(q store.Request, out *store.Enqueued) *op {
 		} else if q.Type.Custom() {
 			w.signpost(r.Command)
 		}
+		w.auditCommand(r, &q)
 		out.Command = r.Command.View(w.now())
 		return nil
 	}}
@@ -68,6 +69,7 @@ func withdrawOp(id perdure.ID, actor string, out *store.Enqueued) *op {
 		if command.State == perdure.CommandLocked {
 			return &perdure.BusyError{Command: command}
 		}
+		w.audit(r, perdure.AuditEntry{Actor: actor, Action: "withdraw", Detail: "the " + string(command.Type) + " of " + command.Actor})
 		w.endCommand(r, perdure.EventWithdrawn, by(string(command.Type)+" withdrawn", " by ", actor))
 		out.Command = command
 		return nil
@@ -183,6 +185,7 @@ func (w *work) execute(r *Row) {
 func (w *work) endCommand(r *Row, event perdure.Event, how string) {
 	c := r.Command
 	r.Command = nil
+	w.auditEnd(r, c, event, how)
 	w.record(r, perdure.HistoryEntry{
 		Event: event, Actor: c.Actor, Detail: joinDetail(c.Reason, how),
 		CommandID: c.ID, CommandType: c.Type, RequestedAt: c.EnqueuedAt,

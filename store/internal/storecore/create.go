@@ -122,7 +122,7 @@ func nilIfEmpty(b []byte) []byte {
 // spares an instance that did not complete before then.
 func deleteOp(id perdure.ID, cutoff time.Time, out *store.Deleted) *op {
 	retention := !cutoff.IsZero()
-	return &op{id: id, impatient: retention, run: func(w *work) error {
+	return &op{id: id, command: !retention, impatient: retention, run: func(w *work) error {
 		r, err := w.row(id)
 		if err != nil {
 			return err
@@ -137,6 +137,7 @@ func deleteOp(id perdure.ID, cutoff time.Time, out *store.Deleted) *op {
 			w.evict(r)
 			w.ended(r, store.ChildEnd{Ref: r.Ref, Condition: perdure.Terminated, Reason: "deleted"})
 		}
+		w.auditDelete(r)
 		w.slots[id].deleted = true
 		*out = store.Deleted{Ref: r.Ref, Effects: w.effects}
 		return nil

@@ -15,6 +15,7 @@ func (w *work) record(r *Row, e perdure.HistoryEntry) {
 	e.Event, e.CommandType = perdure.Event(clean(string(e.Event))), perdure.CommandType(clean(string(e.CommandType)))
 	e.Actor, e.Step, e.RequestedAt = clean(e.Actor), clean(e.Step), Stamp(e.RequestedAt)
 	r.Entries++
+	w.slots[r.ID].actor = e.Actor
 	w.changes.History = append(w.changes.History, Entry{InstanceID: r.ID, Number: r.Entries, HistoryEntry: e})
 	if over := r.Entries - perdure.MaxHistoryEntries; over > 0 {
 		if w.changes.TrimHistory == nil {
@@ -129,7 +130,10 @@ func (w *work) wantsEvents(r *Row) bool {
 
 func (w *work) emitInstance(r *Row, event string) {
 	if w.wantsEvents(r) {
-		payload, _ := json.Marshal(w.view(r).Instance) // its times were checked to be in range
+		payload, _ := json.Marshal(struct { // its times were checked to be in range
+			perdure.Instance
+			Actor string `json:"actor"`
+		}{w.view(r).Instance, w.slots[r.ID].actor})
 		w.publish(r, store.Outgoing{Lifecycle: event, Payload: payload, Trace: r.Trace})
 	}
 }

@@ -21,6 +21,9 @@ func loadOp(l store.Load, out *store.Result, log *[][]byte) *op {
 			if err := w.mayLock(r, l); err != nil {
 				return err
 			}
+			if w.owned(r) && r.Owner != l.Lock.Owner.ID {
+				w.auditForce(r, l.Lock.Owner.Machine)
+			}
 			w.lock(r, *l.Lock)
 		}
 		*out = w.result(r)
@@ -107,6 +110,7 @@ func forceUnlockOp(id perdure.ID, actor string, out *store.Result) *op {
 			return err
 		}
 		if r.Token != 0 {
+			w.auditForce(r, actor)
 			w.record(r, perdure.HistoryEntry{
 				Event: perdure.EventUnlocked, Actor: actor,
 				Detail: "taken by force from " + r.Owner.String() + " on " + r.Machine,

@@ -99,6 +99,9 @@ func dismissOp(d store.Dismissal) *op {
 			return perdure.Errorf(perdure.ErrNotFound, "%s no longer has that entry in the error log", r.Ref)
 		}
 		r.LoggedCode, w.slots[r.ID].deadLetter = "", nil
+		w.audit(r, perdure.AuditEntry{
+			Actor: d.Actor, Action: "dismiss", Reason: d.Reason, Detail: fmt.Sprintf("the %s that failed with %s", e.CommandType, e.Code), CommandID: e.CommandID,
+		})
 		// It has no CommandID: the command left its one entry when it was given up.
 		w.record(r, perdure.HistoryEntry{
 			Event: perdure.EventDismissed, Actor: d.Actor,

@@ -58,7 +58,10 @@ func CheckQuery(q store.Query) (limit int, after *Cursor, err error) {
 // CheckFilter is Filter.Check, with times that any provider can store.
 func CheckFilter(f perdure.Filter) error {
 	err := f.Check()
-	for _, t := range []time.Time{f.CreatedAfter, f.CreatedBefore, f.UpdatedAfter, f.UpdatedBefore} {
+	if f.Where != "" {
+		return perdure.Errorf(perdure.ErrUnsupported, "a store reads no states, so it takes no filter with a Where; list with package client")
+	}
+	for _, t := range []time.Time{f.CreatedAfter, f.CreatedBefore, f.UpdatedAfter, f.UpdatedBefore, f.AtStepBefore} {
 		err = cmp.Or(err, checkTime("filter's time", t))
 	}
 	return err

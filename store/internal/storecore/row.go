@@ -19,6 +19,8 @@ type Row struct {
 	Term time.Duration
 	// WakeAt is when a flow is next due. It counts only in the conditions of [Wakeable].
 	WakeAt time.Time
+	// TimedStep begins with the step that StepSince is about.
+	TimedStep string
 	// Entries is the number of the latest history entry.
 	Entries int64
 	// LoggedCode is the code of its entry in the error log, or "" if it has none.
@@ -50,6 +52,9 @@ type Command struct {
 	Position int64
 	Token    store.Token
 	Worker   perdure.ID
+	// Bulk is the audit entry that counts it, if it has none of its own. Authenticated is true of its actor.
+	Bulk          perdure.ID
+	Authenticated bool
 	// Place is the backend's own note of where the command is.
 	Place uint64
 }
@@ -73,7 +78,7 @@ func (r *Row) Owned(now, leaseEnd time.Time) bool {
 // View gives the record, without its body.
 func (r *Row) View(now, leaseEnd time.Time) store.Record {
 	view := r.Record
-	view.Body = store.Body{}
+	view.Body, view.StepSince = store.Body{}, r.AtStepSince()
 	view.Properties = make(map[string]string, len(r.Properties))
 	maps.Copy(view.Properties, r.Properties)
 	switch {

@@ -183,7 +183,7 @@ func (w *work) save(r *Row, s *store.Save, properties map[string]string, startID
 		w.endCommand(r, executed.Done(), clean(s.Command.Detail))
 	}
 	if s.Standing != nil {
-		w.stand(r, s.Standing, actor, executed)
+		w.stand(r, s, actor, executed)
 	}
 	switch {
 	case s.Token != 0 && s.Unlock:
@@ -217,8 +217,10 @@ func (w *work) exchange(r *Row, s *store.Save, startIDs []perdure.ID) {
 	w.report(r, s)
 }
 
-func (w *work) stand(r *Row, s *store.Standing, actor string, executed perdure.CommandType) {
+func (w *work) stand(r *Row, save *store.Save, actor string, executed perdure.CommandType) {
+	s := save.Standing
 	r.Reason, r.ErrorCode, r.Step, r.Waiting = clean(s.Reason), cleanCode(s.ErrorCode), cleanCode(s.Step), clean(s.Waiting)
+	w.timeStep(r, save)
 	r.Version, r.NextTimer = cmp.Or(s.Version, r.Version), stampUp(s.NextTimer)
 	leftLine := takeLine(r, s)
 	if s.Runnable || s.Condition == perdure.Draining || r.LastMessage > s.Seen || leftLine {

@@ -72,6 +72,10 @@ func InTx(apply committer, peek func(context.Context, Need) (Found, error), time
 func one[In any](ctx context.Context, w writer, in In, makeOp func(In, *store.Result) *op) (store.Result, error) {
 	var result store.Result
 	o := makeOp(in, &result)
+	o.by = askedBy(ctx)
+	if o.by != nil && o.by.Action != "" {
+		o.auditAsked()
+	}
 	w.do(ctx, []*op{o})
 	if o.err != nil {
 		return store.Result{}, o.err
@@ -82,8 +86,10 @@ func one[In any](ctx context.Context, w writer, in In, makeOp func(In, *store.Re
 func many[In, Out any](ctx context.Context, w writer, ins []In, makeOp func(In, *Out) *op, refused func(error) Out) []Out {
 	outs, ops := make([]Out, len(ins)), make([]*op, len(ins))
 	once, keyed := store.OnceFrom(ctx)
+	by := askedBy(ctx)
 	for i, in := range ins {
 		ops[i] = makeOp(in, &outs[i])
+		ops[i].by = by
 		if keyed {
 			ops[i].doOnce(once)
 		}
@@ -126,6 +132,7 @@ func (w writer) Load(ctx context.Context, l store.Load) (store.Result, error) {
 	var log [][]byte
 	o := loadOp(l, &result, &log)
 	if l.Lock != nil {
+		o.by = askedBy(ctx)
 		w.do(ctx, []*op{o})
 	} else {
 		need := needOf([]*op{o}, nil, false)

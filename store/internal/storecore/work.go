@@ -25,6 +25,8 @@ type op struct {
 	// likely is set if it nearly always finds what this process expects: see [Need.Likely].
 	likely bool
 	run    func(*work) error
+	// by is what its caller has said for the audit log, or nil.
+	by *store.Audit
 
 	err error
 	// blocks is set once its write had to wait for another transaction. It then stays out of groups.
@@ -51,6 +53,9 @@ type work struct {
 	changes    Changes
 	// effects are those of the op that is running.
 	effects store.Effects
+	// by is that op's, and audited says that it has made its entry.
+	by      *store.Audit
+	audited bool
 	// restoring is set for an import, which has no effects.
 	restoring bool
 }
@@ -64,6 +69,8 @@ type slot struct {
 	commandChanged                  bool
 	hadDeadLetter, deleted, retired bool
 	deadLetter                      *perdure.DeadLetter
+	// actor is that of the latest history entry in this work, whom a lifecycle event names.
+	actor string
 	// renamedFrom is the ref that it had, if its key is used again in this work.
 	renamedFrom perdure.Ref
 	// These are for an instance that is retired. Mail answers mailQuery.
@@ -101,7 +108,7 @@ func runOps(ops []*op, need Need, found Found, more Reader) (*Changes, error) {
 	for len(ops) > 0 {
 		var again []*op
 		for _, o := range ops {
-			w.effects = store.Effects{}
+			w.effects, w.by, w.audited = store.Effects{}, o.by, false
 			o.err = o.run(w)
 			if o.err != nil && found.Guessed {
 				return nil, ErrDoubtful
@@ -146,6 +153,7 @@ func (w *work) add(need Need, found Found) {
 		if kind := w.service(r).Kind; kind != "" {
 			r.Kind = kind
 		}
+		r.adoptStep()
 		*w.slots[r.ID] = slot{row: r, command: r.Command, hadDeadLetter: r.LoggedCode != ""}
 	}
 	for id, mail := range found.Mail {

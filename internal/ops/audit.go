@@ -1,0 +1,79 @@
+package ops
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/pace"
+	"github.com/perdure-dev/perdure/store"
+)
+
+// Audited gives a context under which a write to the store leaves e in the audit log, in its own commit and in this
+// client's name. The store adds the time, and the instance or the service. Pass the context to that write alone.
+//
+// A command, a delete and the like are recorded anyway, and need no Action. Nothing in e may come from a state or an argument.
+func (p Parts) Audited(ctx context.Context, e perdure.AuditEntry) context.Context {
+	return store.WithAudit(ctx, store.Audit{AuditEntry: p.signed(e)})
+}
+
+func (p Parts) signed(e perdure.AuditEntry) perdure.AuditEntry {
+	e.Actor, e.Authenticated = p.Actor, p.Authenticated
+	return e
+}
+
+// CountedIn gives a context under which writes are counted in the entry of an action on many, and leave none of their own.
+func (p Parts) CountedIn(ctx context.Context, bulk perdure.ID, reason string) context.Context {
+	return store.WithAudit(ctx, store.Audit{AuditEntry: p.signed(perdure.AuditEntry{Reason: reason}), PartOf: bulk})
+}
+
+// PutBulkAudit is that of [store.Audits], in this client's name. It does nothing on a provider that has no audit log.
+func (p Parts) PutBulkAudit(ctx context.Context, e perdure.AuditEntry) error {
+	if audits, ok := p.Store.(store.Audits); ok {
+		return audits.PutBulkAudit(ctx, p.signed(e))
+	}
+	return nil
+}
+
+// Authenticated gives a client that shares everything with c, whose actor the audit log calls authenticated.
+func Authenticated[C any, P interface {
+	*C
+	holder
+}](c P) *C {
+	parts := Of(c)
+	parts.Authenticated = true
+	return New[C, P](parts)
+}
+
+const (
+	followPage = 1000
+	// followPause is how long a follower that has seen all waits before it asks again.
+	followPause = 250 * time.Millisecond
+)
+
+// FollowAudit gives the entries of page after page until ctx ends. Once it has had an answer, it outlasts an outage.
+func FollowAudit(ctx context.Context, next func(after string, limit int) (perdure.Page[perdure.AuditEntry], error)) iter.Seq2[perdure.AuditEntry, error] {
+	return func(yield func(perdure.AuditEntry, error) bool) {
+		for after := ""; ; {
+			page, err := next(after, followPage)
+			switch {
+			case err == nil:
+				after = page.Next
+			case after == "" || ctx.Err() != nil || !errors.Is(err, perdure.ErrUnavailable):
+				yield(perdure.AuditEntry{}, cmp.Or(ctx.Err(), err))
+				return
+			}
+			for _, e := range page.Items {
+				if !yield(e, nil) {
+					return
+				}
+			}
+			if len(page.Items) < followPage {
+				_ = pace.Pause(ctx, followPause) // the next request sees that ctx has ended
+			}
+		}
+	}
+}
