@@ -12,7 +12,7 @@ import (
 func Of(f perdure.Filter) Selector {
 	s := Selector{
 		Site: f.Site, Service: f.Service, Status: string(f.Status), Condition: string(f.Condition),
-		Machine: f.Machine, Error: f.ErrorCode, Step: f.Step, Version: f.Version,
+		Machine: f.Machine, Error: f.ErrorCode, Step: f.Step, Version: f.Version, KeyPrefix: f.KeyPrefix, Where: f.Where,
 	}
 	for _, name := range slices.Sorted(maps.Keys(f.Properties)) {
 		s.Prop = append(s.Prop, property.Join(name, f.Properties[name]))
