@@ -101,6 +101,8 @@ type Worker struct {
 	Serves []Served `json:"serves"`
 	// Documents says that it hosts every flow document that is applied.
 	Documents bool `json:"documents,omitempty"`
+	// Keys has the ids of the encryption keys that it held at its last renewal.
+	Keys []string `json:"keys,omitempty"`
 
 	StartedAt time.Time `json:"started_at"`
 	RenewedAt time.Time `json:"renewed_at"`

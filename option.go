@@ -31,6 +31,7 @@ const (
 	OptionMaxSteps      Option = "max_steps"     // 0, no limit: a flow's steps running at once, on all workers
 	OptionStepRate      Option = "step_rate"     // 0, no limit: a flow's steps started a second, on all workers
 	OptionEvents        Option = "events"        // false or true: publish lifecycle events
+	OptionEncrypt       Option = "encrypt"       // false or true: store its data encrypted
 
 	OptionTenantMaxSteps Option = "tenant_max_steps" // 0, no limit: max_steps for each tenant
 	OptionTenantStepRate Option = "tenant_step_rate" // 0, no limit: step_rate for each tenant
@@ -65,6 +66,7 @@ var options = map[Option]optionRule{
 	OptionOnPanic:       oneOf("abandon", "suspend", "terminate"),
 	OptionOnError:       oneOf("suspend", "abandon", "cancel", "terminate", "fail"),
 	OptionEvents:        oneOf("false", "true"),
+	OptionEncrypt:       oneOf("false", "true"),
 	OptionMaxSteps:      stepCount,
 	OptionStepRate:      stepRate,
 

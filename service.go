@@ -17,6 +17,8 @@ type Service struct {
 	Outlines map[int]JSON `json:"outlines,omitempty"`
 	// Changes holds the latest [MaxServiceChanges] that operators made, oldest first.
 	Changes []ServiceChange `json:"changes,omitempty"`
+	// Keys has the ids of the encryption keys that its workers hold. Each process writes with the first of them that it has.
+	Keys []string `json:"keys,omitempty"`
 }
 
 // ServiceChange records who held or released a service, or changed its options or breakpoints.

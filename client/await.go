@@ -175,7 +175,7 @@ func (w *endWatch) await(ctx context.Context, likely bool) (Ended, error) {
 		}
 		switch {
 		case err == nil && r.Status == perdure.Completed:
-			return Ended{r.Instance, payload.Result(r.Record)}, nil
+			return Ended{r.Instance, payload.Result(r.Record)}, payload.Unopened(r.Record)
 		case err != nil && ctx.Err() != nil:
 			return Ended{}, ctx.Err()
 		case err != nil && !errors.Is(err, perdure.ErrUnavailable):

@@ -28,6 +28,8 @@ type Config struct {
 	// Migrate brings the schema up to date, as a worker does when it starts.
 	// Without it a schema that is missing or too old is an error.
 	Migrate bool
+	// Keys gives the keys for the services that encrypt, in place of those in the file and the environment.
+	Keys perdure.KeySource
 	// These are as in [Parts].
 	Interceptors []perdure.Interceptor
 	Actor        string
@@ -49,6 +51,9 @@ func Open(ctx context.Context, cfg Config) (*Client, error) {
 		return nil, err
 	}
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	if cfg.Keys != nil {
+		s.Keys = cfg.Keys
+	}
 	provider, err := openProvider(ctx, s, cfg.Migrate)
 	if err != nil {
 		return nil, err

@@ -66,6 +66,9 @@ func hasPassed(r store.Result, step string) (bool, error) {
 	if r.Kind != perdure.KindFlow && r.Kind != "" {
 		return false, perdure.Errorf(perdure.ErrConflict, "%s is not a flow, and only flows have steps", r.Ref)
 	}
+	if err := payload.Unopened(r.Record); err != nil {
+		return false, err
+	}
 	// A flow that has not run has no position.
 	if position, err := interp.Decode(payload.Position(r.Record)); err == nil && position.Passed(step) {
 		return true, nil

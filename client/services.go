@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/text/moment"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -301,7 +302,7 @@ func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, ac
 		if s.Kind != kind || s.Held != held || !maps.Equal(s.Overrides, overrides) || len(s.Breakpoints) != breakpoints {
 			recordChange(s, perdure.ServiceChange{At: now, Actor: p.Actor, Detail: perdure.CleanText(detail)})
 		}
-		return nil
+		return payload.CheckEncrypts(c.store(), *s)
 	})
 	if err == nil {
 		p.Peer.Notify(p.Peer.Subjects.Changed(), nil)

@@ -2,10 +2,12 @@ package client
 
 import (
 	"context"
+	"fmt"
 	"io"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/files/transfer"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -63,6 +65,9 @@ func (c *Client) Export(ctx context.Context, w io.Writer, f perdure.Filter, form
 	}
 	var n int64
 	for record, err := range walk(ctx, c.queries().List, store.Query{Filter: *s.filter, OldestFirst: true, Bodies: true}) {
+		if unopened := payload.Unopened(record); unopened != nil {
+			err = fmt.Errorf("%s cannot be exported: %w", record.Ref, unopened)
+		}
 		if err == nil {
 			err = file.Write(record)
 		}

@@ -15,9 +15,12 @@ const (
 )
 
 // watchChanges keeps it up to date whether saves may be changes. They may not while a worker of an earlier release runs.
+// At the same pace it looks at the encryption keys.
 func (h *parts) watchChanges() {
+	keys := keyWatch{parts: h}
 	for range pace.Repeat(h.tasks, changesCheck) {
 		ctx, cancel := context.WithTimeout(h.tasks, longestFold)
+		keys.check(ctx)
 		h.checkChanges(ctx)
 		cancel()
 		if h.cfg.OnDemand {

@@ -34,6 +34,9 @@ func Format(f store.Format) Option { return set(perdure.OptionFormat, f) }
 // Encoding sets how states are compressed. The default is not at all.
 func Encoding(e store.Encoding) Option { return set(perdure.OptionEncoding, e) }
 
+// Encrypt stores the service's data encrypted, with the worker's keys. The default is in the clear.
+func Encrypt() Option { return set(perdure.OptionEncrypt, "true") }
+
 // DeleteOnCompletion removes an instance in the commit that completes it. The default is to keep it.
 func DeleteOnCompletion() Option { return set(perdure.OptionOnCompletion, "delete") }
 

@@ -44,6 +44,8 @@ type Program struct {
 	// BaseContext and Interceptors are as in [Config].
 	BaseContext  context.Context
 	Interceptors []perdure.Interceptor
+	// Keys gives the keys for the services that encrypt, such as from a key service, in place of those in the settings.
+	Keys perdure.KeySource
 
 	// demo backs the flag --demo. Without one, that flag is refused.
 	demo demo

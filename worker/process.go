@@ -106,8 +106,11 @@ func (p *process) withConnections(working, alive context.Context) error {
 		return err
 	}
 	cfg.Logger = p.log
+	if p.Keys != nil {
+		s.Keys = p.Keys
+	}
 	cfg.Store, err = postgres.Open(working, postgres.Config{
-		URL: string(s.Database), Namespace: s.Namespace, Timeout: s.Store.Timeout, MaxConns: s.Store.PoolSize, Migrate: true,
+		URL: string(s.Database), Namespace: s.Namespace, Timeout: s.Store.Timeout, MaxConns: s.Store.PoolSize, Migrate: true, Keys: s.Keys,
 	})
 	if err != nil {
 		return err

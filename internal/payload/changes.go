@@ -47,17 +47,32 @@ func (b body) scriptsTo(now body) []byte {
 	return position.Append(state.Append(nil))
 }
 
-// change makes a stored change of its scripts.
-func (s Style) change(scripts []byte) []byte {
-	var flags byte
+func (s Style) flags() (flags byte) {
 	if s.Format == store.CBOR {
 		flags |= isCBOR
 	}
 	if s.Encoding == store.Gzip {
 		flags |= isGzip
-		if len(scripts) >= leastCompressed {
-			flags, scripts = flags|isCompressed, compress(scripts)
-		}
+	}
+	return flags
+}
+
+func styleOfFlags(flags byte) Style {
+	s := Style{store.JSON, store.Plain}
+	if flags&isCBOR != 0 {
+		s.Format = store.CBOR
+	}
+	if flags&isGzip != 0 {
+		s.Encoding = store.Gzip
+	}
+	return s
+}
+
+// change makes a stored change of its scripts.
+func (s Style) change(scripts []byte) []byte {
+	flags := s.flags()
+	if s.Encoding == store.Gzip && len(scripts) >= leastCompressed {
+		flags, scripts = flags|isCompressed, compress(scripts)
 	}
 	data := append(append(make([]byte, 0, 1+len(scripts)+crc32.Size), flags), scripts...)
 	return binary.BigEndian.AppendUint32(data, crc32.Checksum(data, castagnoli))
@@ -73,17 +88,10 @@ func readChange(data []byte) (s Style, scripts []byte, err error) {
 	if flags&^knownFlags != 0 {
 		return s, nil, errors.New("a later release wrote it")
 	}
-	s = Style{store.JSON, store.Plain}
-	if flags&isCBOR != 0 {
-		s.Format = store.CBOR
-	}
-	if flags&isGzip != 0 {
-		s.Encoding = store.Gzip
-	}
 	if flags&isCompressed != 0 {
 		scripts, err = expand(scripts, maxScripts)
 	}
-	return s, scripts, err
+	return styleOfFlags(flags), scripts, err
 }
 
 // Placeholder gives what the row holds of a body that is stored as changes. Its binary state is a mark for [ReadMark].

@@ -42,7 +42,7 @@ func (s Snapshot) Joined() Snapshot {
 	return s
 }
 
-// Open reads a record's body. The error is [codec.ErrUnreadable], and leaves the parts that could be read.
+// Open reads a record's body. The error is [perdure.ErrNoKey], or [codec.ErrUnreadable], which leaves the parts that could be read.
 func Open(r store.Record) (Snapshot, error) {
 	s, _, err := open(r)
 	return s, err
@@ -50,6 +50,9 @@ func Open(r store.Record) (Snapshot, error) {
 
 // open also gives the state in its stored format.
 func open(r store.Record) (s Snapshot, formatted []byte, err error) {
+	if err := Unopened(r); err != nil {
+		return s, nil, err
+	}
 	s = Snapshot{Progress: r.Body.Progress, Result: r.Body.Result, Values: r.Body.Values}
 	formatted, err = decode(r.Body.State)
 	if err == nil {

@@ -4,9 +4,9 @@
 alter table commands add column first_id uuid;
 alter table dead_letters add column first_command_id uuid;
 
--- What becomes of a message whose instance is deleted before it is consumed: '' and 'starter' are set aside,
+-- What becomes of a message whose instance is deleted before it is consumed: '', 'unstated' and 'starter' are set aside,
 -- 'or-start' goes to a successor, and 'notice' is dropped. start is how to start that successor, as JSON.
-alter table messages add column role text collate "C" not null default '', add column start bytea;
+alter table messages add column role text collate "C" not null default 'unstated', add column start bytea;
 
 -- Called by a write that did not find every row that it had read. It ends the transaction, which is then tried again.
 create function missed_row() returns void language plpgsql as $$
@@ -138,3 +138,46 @@ create index deletions_by_time on deletions (at);
 
 -- The audit entry that counts a command of an action on many, and whether its actor was authenticated.
 alter table commands add column bulk uuid, add column authenticated boolean not null default false;
+
+-- The key that an instance's body is encrypted with, or ''. A program that knows no encryption can neither lock
+-- such a row nor put a state in the clear into it. The constraint's name is what that program then reports.
+alter table instances add column key_id text collate "C" not null default '',
+    add constraint encrypted_so_only_a_later_release_can_use_it
+    check (key_id = '' or state_text is null and state_encoding <> 'none' and state_encoding <> 'gzip' and lock_token in (0, coalesce(changes_token, 0))) not valid;
+
+-- A copy of revision while the service encrypts. Such a program does not keep it, and so cannot drop the option or register the service.
+alter table services add column encrypted_revision bigint,
+    add constraint service_is_encrypted_so_only_a_later_release_can_change_it check (encrypted_revision = revision);
+
+-- The ids of the keys that a worker holds.
+alter table workers add column keys text[] not null default '{}';
+
+-- Nor can it write anything else for such a service. The triggers tell its rows by a column that it leaves out, so they fire
+-- for no other program. A patch is the only argument that it has.
+create function refuse_plaintext() returns trigger language plpgsql set search_path from current as $$
+declare
+    name text;
+begin
+    if tg_table_name = 'messages' then
+        select s.service into name from instances i join services s
+            on (s.service, s.site) = (i.service, i.site) or (i.service, i.site) = ('schedules', 'system')
+            where i.id = new.instance_id and s.encrypted_revision is not null;
+    elsif tg_table_name = 'workers' then
+        select s.service into name from services s where s.encrypted_revision is not null
+            and (new.description::jsonb -> 'serves') @> jsonb_build_array(jsonb_build_object('site', s.site, 'service', s.service));
+    else
+        select s.service into name from services s where s.encrypted_revision is not null
+            and ((s.service, s.site) = (new.service, new.site) or new.site = 'system');
+    end if;
+    if name is not null then
+        raise exception 'the service % is encrypted, and this program is of a release that cannot encrypt; upgrade it', name
+            using errcode = 'check_violation';
+    end if;
+    return null;
+end
+$$;
+create trigger refuse_plaintext after insert on instances for each row when (new.changes_token is null) execute function refuse_plaintext();
+create trigger refuse_plaintext after insert on messages for each row when (new.role = 'unstated') execute function refuse_plaintext();
+create trigger refuse_plaintext after insert on workers for each row when (not new.reads_changes) execute function refuse_plaintext();
+create trigger refuse_plaintext after insert on commands for each row
+    when (new.type = 'patch' and substring(new.argument for 1) <> '\xf7') execute function refuse_plaintext();

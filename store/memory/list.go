@@ -118,7 +118,7 @@ func (s *Store) List(ctx context.Context, q store.Query) (perdure.Page[store.Rec
 			record := s.db.view(i, now())
 			if q.Bodies {
 				record.Body = storecore.CloneBody(i.Body)
-				record = storecore.Whole(record, i.Log)
+				record = storecore.Whole(nil, record, i.Log)
 			}
 			return record, storecore.BodySize(&record.Body)
 		})

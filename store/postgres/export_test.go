@@ -28,3 +28,9 @@ func Misremembered(ctx context.Context, s *Store) (diffs []string, compared int)
 	}
 	return diffs, compared
 }
+
+// SealedColumns names every column that is encrypted, as "table.column".
+func SealedColumns() []string {
+	return append(column(sealedColumns, func(c sealedColumn) string { return c.table + "." + c.name }),
+		"instances.state_binary", "instances.progress", "instances.participant_data", "instances.result", "outbox.payload")
+}

@@ -1,12 +1,14 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/records/unconfirmed"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/internal/storecore"
@@ -46,8 +48,13 @@ func (s *Store) Feed(ctx context.Context, q store.FeedQuery) ([]perdure.FeedItem
 	if q.Latest {
 		read = readLatestFeed
 	}
-	return collectConfirmed(ctx, s.db, read, func(row pgx.CollectableRow) (item perdure.FeedItem, err error) {
+	items, err := collectConfirmed(ctx, s.db, read, func(row pgx.CollectableRow) (item perdure.FeedItem, err error) {
 		err = row.Scan(&item.Number, toTime(&item.At), (*[]byte)(&item.Value))
 		return item, err
 	}, func(perdure.FeedItem) bool { return !unconfirmed.Allowed(ctx) }, pgID(q.ID), pgTime(q.CreatedAt), q.After, limit)
+	o := s.opener(ctx, q.ID)
+	for i := range items {
+		items[i].Value = o.value(payload.KindFeed, items[i].Value)
+	}
+	return opened(items, cmp.Or(err, o.err))
 }

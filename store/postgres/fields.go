@@ -91,6 +91,7 @@ var (
 		blob("progress", func(r row) []byte { return r.Body.Progress }),
 		blob("participant_data", func(r row) []byte { return r.Body.Values }),
 		blob("result", func(r row) []byte { return r.Body.Result }),
+		text("key_id", func(r row) string { return r.KeyID }),
 	}
 	propertiesField = fields[row]{fieldOf("properties", "jsonb", func(r row) string { return propertiesJSON(r.Properties) })}
 

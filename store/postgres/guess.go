@@ -72,6 +72,7 @@ func (d *database) guess(ctx context.Context, need storecore.Need, decide storec
 		if !ok {
 			return storecore.ErrDoubtful
 		}
+		g.Policy = d.policy(g.reading.services)
 		done.note(g.Found)
 		done.changes, err = decide(g.Found, func(storecore.Need) (storecore.Found, error) { return storecore.Found{}, storecore.ErrDoubtful })
 		if err != nil {

@@ -28,7 +28,7 @@ type reading struct {
 	// asked is by our clock, and began by the server's.
 	asked, began, serverStart time.Time
 	revisions                 []int64
-	services                  map[perdure.ServiceName]perdure.Service
+	services                  *serviceCache
 	leases                    map[perdure.ID]time.Time
 }
 
@@ -162,7 +162,7 @@ func (k *knowledge) guess(need storecore.Need) (*guess, bool) {
 		return nil, false
 	}
 	g := &guess{reading: k.reading, Found: storecore.Found{
-		Guessed: true, Now: storecore.Stamp(k.clock(asked)), Services: k.reading.services, Leases: k.reading.leases,
+		Guessed: true, Now: storecore.Stamp(k.clock(asked)), Services: k.reading.services.byName, Leases: k.reading.leases,
 	}}
 	for _, id := range need.IDs {
 		known, ok := k.rows[id]

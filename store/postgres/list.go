@@ -186,7 +186,7 @@ func (s *Store) List(ctx context.Context, q store.Query) (page perdure.Page[stor
 		if q.Brief {
 			err = readBrief(rows, pager)
 		} else {
-			err = readWhole(rows, pager, q.Bodies)
+			err = s.db.readWhole(rows, pager, q.Bodies)
 		}
 		page = pager.Page
 		return err
@@ -205,7 +205,7 @@ func readBrief(rows pgx.Rows, pager *storecore.Pager[store.Record]) error {
 	return err
 }
 
-func readWhole(rows pgx.Rows, pager *storecore.Pager[store.Record], bodies bool) error {
+func (d *database) readWhole(rows pgx.Rows, pager *storecore.Pager[store.Record], bodies bool) error {
 	var kind string
 	var now, leaseEnd time.Time
 	for scan := newRowScanner(bodies, &kind, toTime(&now), toTime(&leaseEnd)); rows.Next(); {
@@ -216,7 +216,7 @@ func readWhole(rows pgx.Rows, pager *storecore.Pager[store.Record], bodies bool)
 		record := r.View(now, leaseEnd)
 		record.Kind, record.Body = perdure.Kind(kind), r.Body
 		if bodies {
-			record = storecore.Whole(record, r.Log)
+			record = storecore.Whole(d.keyring.Keys(), record, r.Log)
 		}
 		if !pager.Offer(record, storecore.At(r.CreatedAt, r.ID), storecore.BodySize(&record.Body)) {
 			break

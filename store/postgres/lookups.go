@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/internal/storecore"
 )
@@ -46,12 +48,16 @@ func (s *Store) History(ctx context.Context, id perdure.ID) ([]perdure.HistoryEn
 	if err == nil && len(entries) == 0 {
 		return nil, storecore.NotFound(id)
 	}
-	return entries, err
+	o := s.opener(ctx, id)
+	for i := range entries {
+		entries[i].Detail = o.text(entries[i].Detail)
+	}
+	return entries, cmp.Or(err, o.err)
 }
 
 // Fates implements [store.Queries].
 func (s *Store) Fates(ctx context.Context, commands []perdure.Command) ([]store.Fate, error) {
-	return collectConfirmed(ctx, s.db, readFates, func(row pgx.CollectableRow) (fate store.Fate, err error) {
+	fates, err := collectConfirmed(ctx, s.db, readFates, func(row pgx.CollectableRow) (fate store.Fate, err error) {
 		var e perdure.HistoryEntry
 		err = row.Scan(append([]any{&fate.Queued}, entryTargets(&e)...)...)
 		if !e.At.IsZero() {
@@ -61,6 +67,13 @@ func (s *Store) Fates(ctx context.Context, commands []perdure.Command) ([]store.
 	}, func(fate store.Fate) bool { return !fate.Queued },
 		column(commands, func(c perdure.Command) pgtype.UUID { return pgID(c.InstanceID) }),
 		column(commands, func(c perdure.Command) pgtype.UUID { return pgID(c.ID) }))
+	for i, fate := range fates {
+		if o := s.opener(ctx, commands[i].InstanceID); fate.Entry != nil {
+			fate.Entry.Detail = o.text(fate.Entry.Detail)
+			err = cmp.Or(err, o.err)
+		}
+	}
+	return fates, err
 }
 
 // Messages implements [store.Queries].
@@ -69,10 +82,15 @@ func (s *Store) Messages(ctx context.Context, q store.MessageQuery) ([]perdure.M
 	if err != nil {
 		return nil, err
 	}
-	return collect(ctx, s.db, readMessages, func(row pgx.CollectableRow) (m perdure.Message, err error) {
+	messages, err := collect(ctx, s.db, readMessages, func(row pgx.CollectableRow) (m perdure.Message, err error) {
 		err = row.Scan(&m.Seq, toTime(&m.SentAt), &m.Name, &m.ID, &m.Trace, (*[]byte)(&m.Payload))
 		return m, err
 	}, pgID(q.ID), q.After, append([]string{}, q.Names...), limit)
+	o := s.opener(ctx, q.ID)
+	for i := range messages {
+		messages[i].Payload = o.value(payload.KindMessage, messages[i].Payload)
+	}
+	return opened(messages, cmp.Or(err, o.err))
 }
 
 // Receipt implements [store.Queries].
@@ -87,7 +105,9 @@ func (s *Store) Receipt(ctx context.Context, id perdure.ID, key string) ([]byte,
 	if len(results) == 0 {
 		return nil, storecore.NoReceipt(key)
 	}
-	return results[0], nil
+	o := s.opener(ctx, id)
+	result := o.value(payload.KindReceipt, results[0])
+	return result, o.err
 }
 
 // Now implements [store.Queries].

@@ -18,6 +18,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/schema"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/internal/storecore"
@@ -38,6 +39,8 @@ type Config struct {
 	// Pool is a pool of your own, in place of URL and MaxConns. Its configuration must have been
 	// through [Configure]. It stays yours, to close after the store.
 	Pool *pgxpool.Pool
+	// Keys gives the keys for the services that encrypt. Without them all else of those services still works.
+	Keys perdure.KeySource
 }
 
 const (
@@ -69,6 +72,7 @@ type database struct {
 	statements   sync.Map // from a statement to its text for this schema
 	services     atomic.Pointer[serviceCache]
 	known        knowledge
+	keyring      *payload.Keyring
 	closed       atomic.Bool
 }
 
@@ -80,12 +84,17 @@ func Open(ctx context.Context, c Config) (*Store, error) {
 	if c.Pool != nil {
 		open = borrowPool
 	}
-	pool, err := open(ctx, c)
+	keyring, err := payload.OpenKeyring(ctx, c.Keys)
 	if err != nil {
 		return nil, err
 	}
+	pool, err := open(ctx, c)
+	if err != nil {
+		keyring.Close()
+		return nil, err
+	}
 	db := &database{
-		pool: pool, borrowed: c.Pool != nil, schema: pgx.Identifier{schema.Name(c.Namespace)}.Sanitize(),
+		pool: pool, keyring: keyring, borrowed: c.Pool != nil, schema: pgx.Identifier{schema.Name(c.Namespace)}.Sanitize(),
 		timeout: cmp.Or(c.Timeout, storecore.DefaultTimeout), transactions: make(chan struct{}, pool.Config().MaxConns/2),
 	}
 	return &Store{core: storecore.New(db, db.timeout), db: db}, nil
@@ -166,6 +175,7 @@ func prepare(ctx context.Context, conn *pgx.Conn, c Config, config *pgxpool.Conf
 func (s *Store) Close() {
 	storecore.Stop(s.core)
 	s.db.closed.Store(true)
+	s.db.keyring.Close()
 	if !s.db.borrowed {
 		s.db.pool.Close()
 	}

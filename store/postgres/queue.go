@@ -57,7 +57,7 @@ func (s *Store) Commands(ctx context.Context, q store.Query) (page perdure.Page[
 		var now time.Time
 		targets := append(commandTargets(&c), &c.Ref.Site, &c.Ref.Service, &c.Ref.Key, toTime(&now))
 		_, err := pgx.ForEachRow(rows, targets, func() error {
-			pager.Offer(c.View(now), storecore.Cursor{Rank: c.Position}, len(c.Argument))
+			pager.Offer(storecore.OpenCommand(s.db.keyring.Keys(), c.View(now)), storecore.Cursor{Rank: c.Position}, len(c.Argument))
 			return nil
 		})
 		page = pager.Page
@@ -87,7 +87,7 @@ func (s *Store) DeadLetters(ctx context.Context, q store.Query) (page perdure.Pa
 			&e.Actor, &e.Code, &e.Message, &e.Machine, (*[]byte)(&e.Argument), toID(&e.FirstCommandID), &e.Ref.Site, &e.Ref.Service, &e.Ref.Key,
 		}
 		_, err := pgx.ForEachRow(rows, targets, func() error {
-			pager.Offer(e, storecore.At(e.LastAttemptAt, e.InstanceID), len(e.Argument))
+			pager.Offer(s.db.openDeadLetter(e), storecore.At(e.LastAttemptAt, e.InstanceID), len(e.Argument))
 			return nil
 		})
 		page = pager.Page

@@ -19,7 +19,7 @@ const (
 	instanceColumns = `i.id, i.parent, i.owner, i.created_at, i.updated_at, i.revision, i.entries, i.last_message,
 		i.lock_token, i.lock_term, i.lock_expires_at, i.wake_at, i.next_timer, i.version, i.takeovers, i.lock_leased,
 		i.cancel_requested, i.site, i.service, i.key, i.kind, i.condition, i.reason, i.error_code, i.logged_code,
-		i.tenant, i.priority, i.line, i.line_since, i.called, i.timed_step, i.step_since,
+		i.tenant, i.priority, i.line, i.line_since, i.called, i.key_id, i.timed_step, i.step_since,
 		i.step, i.waiting, i.machine, i.notify, i.trace, nullif(i.properties, '{}') as properties, ` + markColumn
 	bodyColumns    = `i.state_format, i.state_encoding, coalesce(i.state_text, '') as state_text, i.state_binary, i.progress, i.participant_data, i.result`
 	commandColumns = `c.instance_id, c.id, ` + commandWorker + ` as worker, c.position, ` + commandToken + ` as token,
@@ -116,13 +116,16 @@ func (d *database) read(ctx context.Context, conn sender, batch *pgx.Batch, need
 	if err := conn.SendBatch(ctx, batch).Close(); err != nil {
 		return found, err
 	}
-	var err error
-	found.Services, err = d.servicesAt(ctx, conn, revision)
-	if first && err == nil {
-		m.leases, m.services = found.Leases, found.Services
+	services, err := d.servicesAt(ctx, conn, revision)
+	if err != nil {
+		return found, err
+	}
+	found.Services, found.Policy = services.byName, d.policy(services)
+	if first {
+		m.leases, m.services = found.Leases, services
 		d.known.sawReading(m, found.Now)
 	}
-	return found, err
+	return found, nil
 }
 
 func (d *database) queuePeek(batch *pgx.Batch, need storecore.Need, found *storecore.Found) {
@@ -234,7 +237,7 @@ func newRowScanner(body bool, extra ...any) func(pgx.Rows) (*storecore.Row, erro
 		toID(&r.ID), toID(&r.Parent), toID(&r.Owner), toTime(&r.CreatedAt), toTime(&r.UpdatedAt), &r.Revision, &r.Entries, &r.LastMessage,
 		(*int64)(&r.Token), &term, toTime(&r.LockExpires), toTime(&r.WakeAt), toTime(&r.NextTimer), &r.Version, &r.Takeovers, &r.Leased,
 		&r.CancelRequested, &r.Site, &r.Service, &r.Key, (*string)(&r.Kind), (*string)(&r.Condition), &r.Reason, &r.ErrorCode, &r.LoggedCode,
-		&r.Tenant, &r.Priority, &r.Line.Name, toTime(&r.Line.Since), &r.Line.Called, &r.TimedStep, toTime(&r.StepSince),
+		&r.Tenant, &r.Priority, &r.Line.Name, toTime(&r.Line.Since), &r.Line.Called, &r.KeyID, &r.TimedStep, toTime(&r.StepSince),
 		&r.Step, &r.Waiting, &r.Machine, &r.Notify, &r.Trace, &properties, &mark,
 	}
 	if body {

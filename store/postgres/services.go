@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store/internal/storecore"
 )
 
@@ -46,7 +47,8 @@ const (
 )
 
 var (
-	writeService = expecting("1", `update @services set revision = revision + 1, kind = $3, held = $4, settings = $5
+	writeService = expecting("1", `update @services set revision = revision + 1, kind = $3, held = $4, settings = $5,
+		encrypted_revision = case when $6 then revision + 1 end
 		where site = $1 and service = $2`)
 	writeDocument = expecting("1", `update @documents set content = $3 where collection = $1 and name = $2`)
 	dropDocument  = expecting("1", `delete from @documents where collection = $1 and name = $2`)
@@ -54,8 +56,9 @@ var (
 
 // serviceCache is the services as they were at one sum of their revisions.
 type serviceCache struct {
-	revision int64
-	byName   map[perdure.ServiceName]perdure.Service
+	revision   int64
+	byName     map[perdure.ServiceName]perdure.Service
+	encrypting []perdure.Service
 }
 
 func scanService(row pgx.Row, extra ...any) (s perdure.Service, err error) {
@@ -69,9 +72,9 @@ func scanService(row pgx.Row, extra ...any) (s perdure.Service, err error) {
 	return s, err
 }
 
-func (d *database) servicesAt(ctx context.Context, conn sender, revision int64) (map[perdure.ServiceName]perdure.Service, error) {
+func (d *database) servicesAt(ctx context.Context, conn sender, revision int64) (*serviceCache, error) {
 	if cache := d.services.Load(); cache != nil && cache.revision == revision {
-		return cache.byName, nil
+		return cache, nil
 	}
 	cache := &serviceCache{byName: map[perdure.ServiceName]perdure.Service{}}
 	batch := &pgx.Batch{}
@@ -89,8 +92,9 @@ func (d *database) servicesAt(ctx context.Context, conn sender, revision int64) 
 	if err := conn.SendBatch(ctx, batch).Close(); err != nil {
 		return nil, err
 	}
+	cache.encrypting = payload.Encrypting(cache.byName)
 	d.services.Store(cache)
-	return cache.byName, nil
+	return cache, nil
 }
 
 // Services implements [store.Queries].
@@ -133,18 +137,20 @@ func (s *Store) UpdateService(ctx context.Context, name perdure.ServiceName, cha
 	name = name.Canonical()
 	var service perdure.Service
 	var now time.Time
+	var older *[]string
 	return s.db.update(ctx, func(batch *pgx.Batch) {
 		batch.Queue(s.db.sql(lockService), name.Site, name.Service).QueryRow(func(row pgx.Row) (err error) {
 			service, err = scanService(row, toTime(&now))
 			return err
 		})
+		older = s.db.queueOlderWorkers(batch, name)
 	}, func(batch *pgx.Batch) error {
-		settings, changed, err := storecore.ChangeService(&service, change)
+		settings, changed, err := storecore.ChangeService(&service, s.db.guardEncryption(change, *older))
 		if changed {
 			insertAudit.queue(s.db, batch, storecore.AuditOf(ctx, name, now))
 		}
 		if err == nil {
-			batch.Queue(s.db.sql(writeService), name.Site, name.Service, string(service.Kind), service.Held, string(settings))
+			batch.Queue(s.db.sql(writeService), name.Site, name.Service, string(service.Kind), service.Held, string(settings), service.Encrypts())
 		}
 		return err
 	})

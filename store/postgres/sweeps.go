@@ -89,7 +89,7 @@ func (s *Store) TakeOutbox(ctx context.Context, limit int, hold time.Duration) (
 	if err != nil {
 		return nil, err
 	}
-	return collect(ctx, s.db, takeOutbox, func(row pgx.CollectableRow) (o store.Outgoing, err error) {
+	taken, err := collect(ctx, s.db, takeOutbox, func(row pgx.CollectableRow) (o store.Outgoing, err error) {
 		var ref string
 		var envelope []byte
 		err = row.Scan(&o.Seq, toTime(&o.At), &ref, &o.Subject, &o.MessageID, &o.Lifecycle, &o.Trace, &o.Payload, &envelope)
@@ -101,6 +101,7 @@ func (s *Store) TakeOutbox(ctx context.Context, limit int, hold time.Duration) (
 		}
 		return o, err
 	}, limit, hold)
+	return s.openOutgoing(ctx, taken), err
 }
 
 // RemoveOutbox implements [store.Control].

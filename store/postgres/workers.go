@@ -13,17 +13,17 @@ import (
 
 const (
 	// startLease can be repeated, but revives no lease that has ended.
-	startLease statement = `insert into @workers as w (id, started_at, renewed_at, expires_at, description, reads_changes)
-		values ($1, now(), now(), now() + $2::interval, $3, true)
+	startLease statement = `insert into @workers as w (id, started_at, renewed_at, expires_at, keys, description, reads_changes)
+		values ($1, now(), now(), now() + $2::interval, $3, $4, true)
 		on conflict (id) do update set renewed_at = now(), expires_at = excluded.expires_at, description = excluded.description
 		where w.expires_at > clock_timestamp()`
-	renewLease statement = `update @workers set renewed_at = now(), expires_at = now() + $2::interval
+	renewLease statement = `update @workers set renewed_at = now(), expires_at = now() + $2::interval, keys = $3
 		where id = $1 and expires_at > clock_timestamp()`
 	// resign keeps the row for Prune, so that the id cannot start a lease again at once.
 	resign         statement = `update @workers set expires_at = now() where id = $1 and expires_at > now()`
 	lockedCommands statement = `select instance_id from @commands c where ` + commandWorker + ` = $1 and token > 0 and ` + commandDue + ` > now()`
 
-	listWorkers statement = `select description, started_at, renewed_at, expires_at from @workers
+	listWorkers statement = `select description, started_at, renewed_at, expires_at, nullif(keys, '{}') from @workers
 		where expires_at > now() order by started_at, id`
 )
 
@@ -46,7 +46,8 @@ func (s *Store) extend(ctx context.Context, sql statement, worker perdure.ID, te
 	if err := storecore.CheckLease(worker, term); err != nil {
 		return err
 	}
-	n, err := s.db.exec(ctx, sql, append([]any{pgID(worker), term}, more...)...)
+	keys, _ := s.KeyIDs() // a worker logs why it has none
+	n, err := s.db.exec(ctx, sql, append([]any{pgID(worker), term, append([]string{}, keys...)}, more...)...)
 	if err == nil && n == 0 {
 		return storecore.LeaseLost(worker)
 	}
@@ -71,7 +72,7 @@ func (s *Store) Workers(ctx context.Context) ([]perdure.Worker, error) {
 	return collect(ctx, s.db, listWorkers, func(row pgx.CollectableRow) (w perdure.Worker, err error) {
 		var description []byte
 		var started, renewed, expires time.Time
-		err = row.Scan(&description, toTime(&started), toTime(&renewed), toTime(&expires))
+		err = row.Scan(&description, toTime(&started), toTime(&renewed), toTime(&expires), &w.Keys)
 		if err == nil {
 			err = json.Unmarshal(description, &w)
 		}

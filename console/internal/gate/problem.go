@@ -58,6 +58,7 @@ var statuses = []struct {
 	{perdure.ErrOutcomeUnknown, http.StatusServiceUnavailable},
 	{perdure.ErrStatementTimeout, http.StatusServiceUnavailable},
 	{transport.ErrNoHost, http.StatusServiceUnavailable},
+	{perdure.ErrNoKey, http.StatusFailedDependency},
 	{codec.ErrUnreadable, http.StatusInternalServerError},
 }
 

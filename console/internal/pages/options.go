@@ -37,6 +37,7 @@ var optionHelps = []optionHelp{
 	{perdure.OptionFormat, "How states are serialized from now on.", []string{"json", "cbor"}, nil},
 	{perdure.OptionEncoding, "How states are compressed from now on.", []string{"none", "gzip"}, nil},
 	{perdure.OptionEvents, "Publish lifecycle events.", []string{"false", "true"}, nil},
+	{perdure.OptionEncrypt, "Store its data encrypted from now on. A rotation of the keys converts what is there.", []string{"false", "true"}, nil},
 	{perdure.OptionIdle, "How long an idle instance stays in memory.", nil, hosted},
 	{perdure.OptionLocking, "The sort of lock that a host takes.", []string{"leased", "timed", "forever", "none"}, hosted},
 	{perdure.OptionLockTime, "The term of a timed lock.", nil, hosted},

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -30,16 +32,18 @@ func (c *Catalog) Register(ctx context.Context, db store.Provider, log *slog.Log
 func (c *Catalog) register(ctx context.Context, db store.Provider, log *slog.Logger, served perdure.Served, found perdure.Kind) error {
 	hosted := c.Hosted()[served.ServiceName]
 	var stored perdure.Service
-	err := db.UpdateService(ctx, served.ServiceName, func(s *perdure.Service) (err error) {
+	err := db.UpdateService(ctx, served.ServiceName, func(s *perdure.Service) error {
 		if s.Kind != served.Kind && s.Kind != found && s.Kind != "" {
 			return kindTaken(served, s.Kind) // by a worker that started at the same moment
 		}
 		s.Kind, stored = served.Kind, *s
 		if hosted == nil {
-			s.Declared, err = declare(served.ServiceName, nil, c.file)
+			declared, err := declare(served.ServiceName, nil, c.file)
+			return cmp.Or(err, redeclare(db, s, declared))
+		}
+		if err := redeclare(db, s, hosted.Newest().declared); err != nil {
 			return err
 		}
-		s.Declared = hosted.Newest().declared
 		outlines := map[int]perdure.JSON{}
 		maps.Copy(outlines, s.Outlines)
 		for version, d := range hosted.Versions() {
@@ -58,6 +62,22 @@ func (c *Catalog) register(ctx context.Context, db store.Provider, log *slog.Log
 		hosted.logWarnings(log)
 	}
 	return nil
+}
+
+// redeclare gives a service this worker's options and keys. Encryption is turned off only by
+// saying so: a worker that was started without its config file must not begin to write in the clear.
+func redeclare(db store.Provider, s *perdure.Service, declared map[perdure.Option]perdure.Setting) error {
+	if encrypter, ok := db.(store.Encrypter); ok {
+		ids, _ := encrypter.KeyIDs() // the host logs why it has none
+		payload.AdoptKeys(s, ids)
+	}
+	earlier := s.Declared[perdure.OptionEncrypt]
+	s.Declared = declared
+	if _, said := declared[perdure.OptionEncrypt]; !said && earlier.Value == "true" {
+		s.Declared = map[perdure.Option]perdure.Setting{perdure.OptionEncrypt: earlier}
+		maps.Copy(s.Declared, declared)
+	}
+	return payload.CheckEncrypts(db, *s)
 }
 
 // logWarnings logs what each definition runs with although it is wrong.

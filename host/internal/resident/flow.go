@@ -78,7 +78,7 @@ func (f *flowDriver) loadOrLeave() bool {
 	case errors.Is(err, model.ErrUnknownPosition):
 		f.setAside(func(s *store.Standing) { model.AwaitBuild(s, f.record, err) })
 		f.env.LeftStray.Raise()
-	case isUnfit:
+	case isUnfit && !errors.Is(err, perdure.ErrNoKey): // a worker that has the key will run it
 		f.setAside(func(s *store.Standing) {
 			s.Condition, s.Reason, s.ErrorCode = perdure.OnError, perdure.CleanText(unfit.Error()), cmp.Or(perdure.CodeOf(unfit), "load_failed")
 		})

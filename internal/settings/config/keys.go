@@ -48,8 +48,9 @@ func (l *loader) keys() map[string]map[string]setter {
 			"pool_size":      l.count(&l.Store.PoolSize, 10_000),
 			"prune_interval": l.duration(&l.Store.PruneInterval),
 		},
-		"tls":    {"cert": l.path(&l.TLS.Cert), "key": l.path(&l.TLS.Key)},
-		"stream": {"replicas": l.count(&l.Replicas, 5)},
+		"tls":        {"cert": l.path(&l.TLS.Cert), "key": l.path(&l.TLS.Key)},
+		"encryption": {"keys": needKeyList, "key_file": later}, // see chooseKeys
+		"stream":     {"replicas": l.count(&l.Replicas, 5)},
 		"control": {
 			"attempts":    l.count(&l.Control.Attempts, 1000),
 			"batch":       l.count(&l.Control.Batch, 1000),

@@ -37,6 +37,9 @@ func load(flags Flags, env environment, worker bool) (*Settings, error) {
 	if err == nil {
 		err = l.choose(flags)
 	}
+	if err == nil {
+		err = l.chooseKeys()
+	}
 	if err != nil {
 		return nil, perdure.Errorf(perdure.ErrInvalid, "%w", err)
 	}

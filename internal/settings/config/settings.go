@@ -59,6 +59,8 @@ type Settings struct {
 	Machine string
 	// Replicas is the key of the table [stream], or 0.
 	Replicas int
+	// Keys is from the table [encryption] or its variables, and is nil if there are none.
+	Keys perdure.KeySource
 
 	Log        Log
 	TLS        TLS

@@ -13,6 +13,8 @@ import (
 	"github.com/perdure-dev/perdure/internal/text/moment"
 )
 
+var errEmpty = errors.New("is empty; give it a value or remove it")
+
 func rawText(e entry) (string, error) {
 	value, ok := e.value.(string)
 	if !ok {
@@ -34,7 +36,7 @@ func (l *loader) text(e entry) (string, error) {
 	}
 	value = strings.TrimSpace(value)
 	if value == "" {
-		return "", errors.New("is empty; give it a value or remove it")
+		return "", errEmpty
 	}
 	return value, nil
 }

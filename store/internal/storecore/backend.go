@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -91,6 +92,8 @@ type Found struct {
 	Leases   map[perdure.ID]time.Time
 	Services map[perdure.ServiceName]perdure.Service
 	Mail     map[perdure.ID]*Mail
+	// Policy is zero for a backend that stores nothing outside the process.
+	Policy payload.Policy
 }
 
 // Changes is what a group of ops did. A backend applies the fields in this order.
@@ -146,6 +149,8 @@ type Message struct {
 	Role Role
 	// Start is the JSON of an unreceived.Start, for the roles OrStart and Starter.
 	Start []byte
+	// sendersKey is that of the child that a notice tells of.
+	sendersKey *payload.Key
 }
 
 // Receipt is a stored receipt.

@@ -51,7 +51,10 @@ func Import(ctx context.Context, all iter.Seq2[store.New, error], read Reader, i
 			w.found.Now = latest
 			w.create(id, &batch[i])
 		}
-		changes := w.finish()
+		changes, err := w.finish()
+		if err != nil {
+			return err
+		}
 		err = insert(changes)
 		audit.at = found.Now
 		audit.count(changes.Inserted)

@@ -45,12 +45,10 @@ func (r *Row) setBody(b store.Body, change *store.Change) {
 	r.Body, r.BodyChanged = storedBody(b), true
 }
 
-// Whole gives a record with its whole body, from the body in its row and its changes.
-// Damaged changes give a body that cannot be opened, so that the instance can still be seen and ended.
-func Whole(r store.Record, log [][]byte) store.Record {
-	if r.Changes.Latest != 0 {
-		r.Body, r.Changes.Weight, _ = payload.Fold(r.Body, log)
-	}
+// Whole gives a record with its whole body in the clear, from the body in its row and its changes. Damage
+// or a missing key gives a body that cannot be opened, so that the instance can still be seen and ended.
+func Whole(keys *payload.Keys, r store.Record, log [][]byte) store.Record {
+	r.Body, r.Changes.Weight, _ = keys.Whole(&r.Instance, r.Body, log)
 	return r
 }
 
@@ -63,7 +61,7 @@ func Fold(ctx context.Context, s *Store, ids []perdure.ID) error {
 func foldOp(id perdure.ID, _ *error) *op {
 	return &op{id: id, body: true, impatient: true, run: func(w *work) error {
 		r, err := w.lookup(id)
-		if err != nil || r == nil || r.Changes.Latest == 0 {
+		if err != nil || r == nil || r.Changes.Latest == 0 || r.KeyID != "" || w.maySeal(r) != nil { // no older worker runs what is encrypted
 			return err
 		}
 		// Damaged changes stay as they are, for whoever can mend them.

@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/text/subjects"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -182,7 +183,7 @@ func checkRequest(q *store.Request) error {
 		return perdure.Instance{}.Allows(q.Type)
 	}
 	return cmp.Or(perdure.CheckText("reason", q.Reason, perdure.MaxReason), perdure.CheckText("note", q.Note, perdure.MaxReason),
-		checkActor(q.Actor), checkJSON("argument", q.Argument))
+		checkActor(q.Actor), checkJSON("argument", q.Argument), payload.CheckArgument(q.Argument))
 }
 
 func checkReport(r *store.Report) error {

@@ -23,6 +23,9 @@ func enqueueOp(q store.Request, out *store.Enqueued) *op {
 		if err := cmp.Or(w.admits(r, &q), checkRetry(r, &q)); err != nil {
 			return err
 		}
+		if err := w.maySeal(r); err != nil && len(q.Argument) > 0 {
+			return err
+		}
 		if r.Command != nil {
 			if present := r.Command.View(w.now()); !commands.Overwrites(q.Type, present) || q.ID != (perdure.ID{}) {
 				return &perdure.BusyError{Command: present}
@@ -105,7 +108,7 @@ func (w *work) take(r *Row, d *store.Dequeue) (store.Verdict, error) {
 	if c.Until.After(w.now()) {
 		return store.Waiting, nil
 	}
-	if Passes(d, r, owned, w.service(r).Held) {
+	if Passes(d, r, owned, w.service(r).Held) || w.mayCarryOut(r) != nil {
 		return store.Passed, nil
 	}
 	refusal := commands.Allows(r.Instance, c.Type)
@@ -207,6 +210,9 @@ func (w *work) deadLetter(r *Row, lastAttempt time.Time) {
 	if w.wantsEvents(r) {
 		brief := *entry
 		brief.Argument = nil // it can be far larger than a NATS message
+		if key, err := w.keyOf(r); len(entry.Argument) > 0 && (key != nil || err != nil) {
+			brief.Message = "" // it may quote the argument
+		}
 		payload, _ := json.Marshal(brief)
 		w.publish(r, store.Outgoing{Lifecycle: string(perdure.EventDeadLettered), Payload: payload, Trace: c.Trace})
 	}

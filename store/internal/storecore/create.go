@@ -46,7 +46,7 @@ func (w *work) mayCreate(id perdure.ID, n *store.New) error {
 			return err
 		}
 	}
-	return w.checkLease(n.Lock)
+	return cmp.Or(w.checkLease(n.Lock), w.maySealBody(n.Ref, &n.Body))
 }
 
 func (w *work) create(id perdure.ID, n *store.New) *Row {

@@ -95,7 +95,8 @@ func (w *work) ended(r *Row, end store.ChildEnd) {
 	}
 	if parent := w.slots[r.Parent].row; parent != nil && parent.Status != perdure.Completed {
 		payload, _ := json.Marshal(end) // the result was checked to be JSON
-		w.deliver(parent, Message{Role: Notice, Message: perdure.Message{Name: r.Notify, Payload: payload, Trace: r.Trace}})
+		key, _ := w.keyOf(r)            // a process that has none has written no result
+		w.deliver(parent, Message{Role: Notice, sendersKey: key, Message: perdure.Message{Name: r.Notify, Payload: payload, Trace: r.Trace}})
 	}
 }
 

@@ -6,11 +6,18 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 )
 
-// loadOp leaves the body as its row has it, and its changes in log. Folding those would hold up the group.
-func loadOp(l store.Load, out *store.Result, log *[][]byte) *op {
+// A storedLog is what [Whole] needs beside a record.
+type storedLog struct {
+	changes [][]byte
+	keys    *payload.Keys
+}
+
+// loadOp leaves the body as its row has it, and its changes in log. Opening and folding those would hold up the group.
+func loadOp(l store.Load, out *store.Result, log *storedLog) *op {
 	return &op{id: l.ID, body: !l.SkipBody, err: checkLock(l.Lock), run: func(w *work) error {
 		r, err := w.row(l.ID)
 		if err != nil {
@@ -31,7 +38,7 @@ func loadOp(l store.Load, out *store.Result, log *[][]byte) *op {
 			out.Token = r.Token
 		}
 		if !l.SkipBody {
-			out.Body, *log = CloneBody(r.Body), r.Log
+			out.Body, *log = CloneBody(r.Body), storedLog{r.Log, w.policy.Keys}
 		}
 		return nil
 	}}
@@ -43,6 +50,9 @@ func (w *work) mayLock(r *Row, l store.Load) error {
 	}
 	if r.Version != 0 && len(l.Versions) > 0 && !slices.Contains(l.Versions, r.Version) {
 		return perdure.Errorf(perdure.ErrVersion, "%s runs version %d, and this worker hosts %v", r.Ref, r.Version, l.Versions)
+	}
+	if err := w.maySeal(r); err != nil && !l.SkipBody {
+		return err // or its code would run, and could not save
 	}
 	return w.checkLease(l.Lock)
 }

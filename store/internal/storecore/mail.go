@@ -16,7 +16,7 @@ import (
 // Role says what becomes of a message whose instance is deleted before it is consumed.
 type Role string
 
-// The roles. Older releases write none, so all their messages are plain.
+// The roles.
 const (
 	// Plain is set aside.
 	Plain Role = ""
@@ -27,6 +27,8 @@ const (
 	// Starter has started an instance, and is set aside. Since a message starts at most
 	// one, a chain of successors is never longer than the number of messages sent.
 	Starter Role = "starter"
+	// Unstated is that of a message from a release that writes none. It is treated as Plain.
+	Unstated Role = "unstated"
 )
 
 // One commit gives up to asideMessages messages, of asideBytes together, an instance each.
@@ -51,9 +53,9 @@ type MailQuery struct {
 // StrayRoles gives the roles of the messages to set aside.
 func (q *MailQuery) StrayRoles() []Role {
 	if q.Successor {
-		return []Role{Plain, Starter}
+		return []Role{Plain, Unstated, Starter}
 	}
-	return []Role{Plain, Starter, OrStart}
+	return []Role{Plain, Unstated, Starter, OrStart}
 }
 
 // Mail answers a MailQuery.

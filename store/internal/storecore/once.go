@@ -70,6 +70,9 @@ func (o *op) doOnce(once store.Once) {
 		if r.Command != before {
 			answer.Command = cmp.Or(r.Command, before).View(w.now())
 		}
+		if key, err := w.keyOf(r); key != nil || err != nil { // a book is not encrypted
+			answer.Command.Argument, answer.Command.LastMessage = nil, ""
+		}
 		if len(answer.Command.Argument) > maxAnsweredArgument {
 			answer.Command.Argument = nil
 		}

@@ -1,6 +1,7 @@
 package storecore
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -37,6 +38,12 @@ func (w *work) retire(r *Row, successor bool) {
 	}
 	q := MailQuery{Successor: successor}
 	mail := w.mailOf(r, &q)
+	if mail.Heir != nil {
+		mail.Heir = new(*mail.Heir)
+		if !w.openMessage(r, mail.Heir) { // with no key nothing can be started, so all are set aside unread
+			mail.Heir, mail.More, q.Successor = nil, true, false
+		}
+	}
 	w.setAside(r, mail, q.StrayRoles())
 	if mail.Heir != nil {
 		w.succeed(r, mail.Heir)
@@ -66,6 +73,10 @@ func (w *work) setAside(r *Row, mail Mail, roles []Role) {
 	}
 	for _, m := range mail.Strays {
 		if !m.oldNotice() {
+			if !w.openMessage(r, &m) {
+				mail.More = true
+				continue
+			}
 			state, err := codec.Marshal("state", &unreceived.State{
 				To: r.Ref, Name: m.Name, ID: m.ID, SentAt: m.SentAt, Payload: m.Payload, Start: m.start(),
 			})
@@ -101,13 +112,14 @@ func (w *work) succeed(r *Row, heir *Message) {
 		start = &unreceived.Start{}
 	}
 	s := &slot{}
-	next := &work{found: w.found, drawn: w.drawn, slots: map[perdure.ID]*slot{r.ID: s}, order: []*slot{s}}
+	next := &work{found: w.found, policy: w.policy, drawn: w.drawn, slots: map[perdure.ID]*slot{r.ID: s}, order: []*slot{s}}
 	successor := next.create(r.ID, start.New(r.Ref, heir.Trace))
 	successor.LastMessage = r.LastMessage
 	next.changes.History[0].Detail = fmt.Sprintf("for the message %s, which the instance before it (%s) did not receive", heir.Name, r.Condition)
 	w.drawn = next.drawn
 	w.effects.Add(next.effects)
-	w.slots[r.ID].succession = &Succession{ID: r.ID, Starter: heir.Seq, Successor: next.finish()}
+	changes, err := next.finish()
+	w.slots[r.ID].succession, w.fault = &Succession{ID: r.ID, Starter: heir.Seq, Successor: changes}, cmp.Or(w.fault, err)
 }
 
 // expire retires an instance if it completed before the cutoff.

@@ -29,6 +29,8 @@ type Row struct {
 	LoggedCommand perdure.ID
 	Notify        string
 	Command       *Command
+	// KeyID names the key of its stored body and changes, and is "" if they are in the clear.
+	KeyID string
 
 	// Place and Read are the backend's own notes of where the row is, and what it held.
 	Place uint64
@@ -57,6 +59,8 @@ type Command struct {
 	Authenticated bool
 	// Place is the backend's own note of where the command is.
 	Place uint64
+	// sealed has its argument and its last message as they were read, if they were encrypted.
+	sealed [2][]byte
 }
 
 // Wakeable reports whether a flow in this condition can be due.

@@ -88,7 +88,7 @@ func (w *work) maySave(r *Row, s *store.Save, startIDs []perdure.ID) (map[string
 	if c := s.Change; c != nil && c.After != 0 && c.After != r.Changes.Latest {
 		return nil, store.ErrStaleChange
 	}
-	if err := w.checkReceipt(r.ID, r.Ref, s.Receipt); err != nil {
+	if err := cmp.Or(w.checkReceipt(r.ID, r.Ref, s.Receipt), w.maySealSave(r, s)); err != nil {
 		return nil, err
 	}
 	if s.Standing != nil && s.Standing.Condition.Status() == perdure.Completed {

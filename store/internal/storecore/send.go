@@ -1,6 +1,7 @@
 package storecore
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -59,6 +60,8 @@ func (w *work) maySend(s *store.Send) error {
 		return w.mayCreate(s.To, s.Start)
 	case r.Status == perdure.Completed:
 		return perdure.Errorf(perdure.ErrCompleted, "%s is completed (%s) and takes no more messages", r.Ref, r.Condition)
+	case len(s.Message.Payload) > 0 || s.Start != nil:
+		return cmp.Or(takesMessages(r.Ref, r.Kind), refusalOf(w.messageKey(r, s.Message.Payload)))
 	}
 	return takesMessages(r.Ref, r.Kind)
 }

@@ -129,7 +129,7 @@ func (w writer) Send(ctx context.Context, s store.Send) (store.Result, error) {
 // Load implements store.Instances.
 func (w writer) Load(ctx context.Context, l store.Load) (store.Result, error) {
 	var result store.Result
-	var log [][]byte
+	var log storedLog
 	o := loadOp(l, &result, &log)
 	if l.Lock != nil {
 		o.by = askedBy(ctx)
@@ -146,7 +146,7 @@ func (w writer) Load(ctx context.Context, l store.Load) (store.Result, error) {
 		return store.Result{}, o.err
 	}
 	if !l.SkipBody {
-		result.Record = Whole(result.Record, log)
+		result.Record = Whole(log.keys, result.Record, log.changes)
 	}
 	return result, nil
 }

@@ -2,11 +2,13 @@ package storecore
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -42,7 +44,9 @@ var errUnread = errors.New("row not read")
 
 // work is the rows of one transaction, and what its ops have done to them.
 type work struct {
-	found    Found
+	found Found
+	// policy is that of the first read, so that what an op was allowed can also be sealed.
+	policy   payload.Policy
 	slots    map[perdure.ID]*slot
 	order    []*slot
 	receipts map[ReceiptKey]time.Time
@@ -58,6 +62,8 @@ type work struct {
 	audited bool
 	// restoring is set for an import, which has no effects.
 	restoring bool
+	// fault keeps the changes from being written.
+	fault error
 }
 
 // slot is one id's place in a work. Its row is nil if there is no such instance.
@@ -131,12 +137,13 @@ func runOps(ops []*op, need Need, found Found, more Reader) (*Changes, error) {
 		}
 		w.add(next, found)
 	}
-	return w.finish(), nil
+	return w.finish()
 }
 
 func newWork(need Need, found Found) *work {
 	w := &work{slots: make(map[perdure.ID]*slot, len(need.IDs)), order: make([]*slot, 0, len(need.IDs)), receipts: found.Receipts}
 	w.changes.History = make([]Entry, 0, len(need.IDs))
+	w.policy = found.Policy
 	w.add(need, found)
 	return w
 }
@@ -154,6 +161,7 @@ func (w *work) add(need Need, found Found) {
 			r.Kind = kind
 		}
 		r.adoptStep()
+		w.openCommand(r)
 		*w.slots[r.ID] = slot{row: r, command: r.Command, hadDeadLetter: r.LoggedCode != ""}
 	}
 	for id, mail := range found.Mail {
@@ -220,8 +228,8 @@ func (w *work) result(r *Row) store.Result {
 
 func (w *work) touch(r *Row) { w.slots[r.ID].changed = true }
 
-// finish gathers the changes, once every op has run.
-func (w *work) finish() *Changes {
+// finish gathers the changes in their stored form, once every op has run.
+func (w *work) finish() (*Changes, error) {
 	c := &w.changes
 	for _, s := range w.order {
 		r := s.row
@@ -260,5 +268,5 @@ func (w *work) finish() *Changes {
 			c.DropDeadLetters = append(c.DropDeadLetters, r.ID)
 		}
 	}
-	return c
+	return c, cmp.Or(w.fault, w.seal(c))
 }
