@@ -83,9 +83,9 @@ func OpenCommand(keys *payload.Keys, c perdure.Command) perdure.Command {
 	return c
 }
 
-// mayCarryOut says why a command that has an argument must be left to a process that has its key.
+// mayCarryOut says why a command that has an argument or a result must be left to a process that has its key.
 func (w *work) mayCarryOut(r *Row) error {
-	if err := payload.CheckArgument(r.Command.Argument); err != nil || len(r.Command.Argument) == 0 {
+	if err := payload.CheckArgument(r.Command.Argument); err != nil || len(r.Command.Argument) == 0 && !r.Command.Type.Custom() {
 		return err
 	}
 	return w.maySeal(r)
