@@ -104,7 +104,7 @@ func TestEveryOptionOfAServiceCanBeSetInCode(t *testing.T) {
 	got := model.SpecOf(service.Define[cart]("carts",
 		service.Format(store.CBOR), service.Encoding(store.Gzip), service.DeleteOnCompletion(), service.Retention(time.Hour),
 		service.Locking(instance.NoLock), service.LockTime(time.Minute), service.LeaseRenewal(time.Second),
-		service.OnLocked(instance.AggressiveRetry), service.Idle(0), service.Transactional(), service.OnPanic(service.Suspend), service.Events(),
+		service.OnLocked(instance.AggressiveRetry), service.Idle(0), service.Transactional(), service.OnPanic(service.Suspend), service.Events(), service.Encrypt(),
 	)).Options
 	forFlows := map[perdure.Option]string{
 		perdure.OptionOnError: "fail", perdure.OptionMaxSteps: "1", perdure.OptionStepRate: "1", "tenant_max_steps": "1", "tenant_step_rate": "1",
