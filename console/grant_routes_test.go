@@ -28,6 +28,8 @@ var probes = map[string][]string{
 		`{"type":"delete","refs":["{ref}"]}`, `{"type":"terminate","refs":["{id}"],"children":true}`, `{"type":"retry","refs":["{ref}"],"dry_run":true}`,
 		`{"type":"skip","filter":{"service":"{service}"},"dry_run":true}`, `{"type":"dismiss","all":true}`, `{"type":"suspend","all":true}`,
 	},
+	"POST /v1/actions/preview":           {`{"type":"suspend","all":true}`, `{"type":"delete","refs":["{id}"],"children":true}`},
+	"POST /v1/actions/stream":            {`{"type":"delete","refs":["{id}"]}`, `{"type":"retry","all":true}`},
 	"POST /v1/jobs":                      {`{"type":"delete","refs":["{ref}"]}`, `{"type":"suspend","all":true}`},
 	"POST /v1/import":                    {"service,key\n{service},{key}-imported\n"},
 	"PUT /v1/schedules/{name}":           {`{"cron":"@monthly","flow":"{service}"}`},

@@ -131,6 +131,9 @@ Exit codes: 0 done, 1 other failure, 2 wrong usage or bad input, 3 not found,
 	return root
 }
 
+// onlyGroups marks a command that does nothing but hold subcommands.
+const onlyGroups = "only groups"
+
 // prepare gives cmd and its subcommands the manners that all share. A command
 // with no Args takes no arguments, and one with no RunE needs a subcommand.
 func (a *app) prepare(cmd *cobra.Command) {
@@ -138,6 +141,9 @@ func (a *app) prepare(cmd *cobra.Command) {
 		cmd.Args = noArguments
 	}
 	run := cmd.RunE
+	if run == nil {
+		cmd.Annotations = map[string]string{onlyGroups: "true"}
+	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if run == nil {
 			return usagef("%s needs a subcommand", cmd.CommandPath())

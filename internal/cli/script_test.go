@@ -46,6 +46,7 @@ func TestMain(m *testing.M) {
 //	ctl ARG...           run ctl, and expect the exit code 0
 //	exits CODE ARG...    run ctl, and expect this exit code
 //	worker               start a worker for invoices; see endpoint
+//	host                 start a whole worker; see startHost
 //	await TEXT ARG...    run ctl until its output has TEXT
 //	dead VAR [silent]    set VAR to a loopback address that hangs up, or that says nothing
 //	corrupt REF          create an instance whose state cannot be read
@@ -92,6 +93,7 @@ func runScripts(t *testing.T, bin, route string) {
 			"ctl":     func(ts *testscript.TestScript, _ bool, args []string) { exits(ts, "0", args) },
 			"exits":   func(ts *testscript.TestScript, _ bool, args []string) { exits(ts, args[0], args[1:]) },
 			"worker":  startWorker,
+			"host":    startHost,
 			"await":   awaitOutput,
 			"dead":    deadAddress,
 			"corrupt": createCorrupt,

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -109,7 +110,7 @@ func (c *Client) Call(ctx context.Context, call client.Call) (perdure.JSON, erro
 		r.body = call.Input
 	}
 	for name, value := range carried.Values(ctx) {
-		r.query.Add("value", property.Join(name, value))
+		r.query.Add("value", property.Join(strings.TrimPrefix(name, carried.Prefix), value))
 	}
 	ctx, cancel := graced(ctx)
 	defer cancel()
