@@ -25,10 +25,13 @@ const (
 	Skip    CommandType = "skip"
 	Goto    CommandType = "goto"
 	Upgrade CommandType = "upgrade"
+	Rewind  CommandType = "rewind"
 )
 
 // Repairs reports whether only a worker that has the instance's code can carry t out.
-func (t CommandType) Repairs() bool { return t == Patch || t == Skip || t == Goto || t == Upgrade }
+func (t CommandType) Repairs() bool {
+	return t == Patch || t == Skip || t == Goto || t == Upgrade || t == Rewind
+}
 
 // Done gives the event that the history records when t succeeds, or "" if t is no command.
 func (t CommandType) Done() Event {
@@ -49,6 +52,8 @@ func (t CommandType) Done() Event {
 		return EventMoved
 	case Upgrade:
 		return EventUpgraded
+	case Rewind:
+		return EventRewound
 	}
 	return ""
 }
@@ -58,13 +63,17 @@ func (i Instance) Allows(t CommandType) error {
 	switch {
 	case t.Done() == "":
 		return Errorf(ErrInvalid, "%s is not a command; use suspend, resume, cancel or terminate", quote(string(t)))
+	case i.Status == Completed && t == Rewind:
+		return Errorf(ErrCompleted, "%s is completed (%s) and takes no rewind; fork it instead", i.Ref, i.Condition)
 	case i.Status == Completed:
 		return Errorf(ErrCompleted, "%s is completed (%s) and takes no %s; it can only be deleted", i.Ref, i.Condition, t)
 	case !t.Repairs():
 		return nil
 	case t == Patch && !i.Kind.Hosted():
 		return Errorf(ErrConflict, "%s is not hosted, so no worker can check a patch of its state", i.Ref)
-	case t != Patch && i.Kind != KindFlow:
+	case t == Rewind && !i.Kind.Hosted():
+		return Errorf(ErrConflict, "%s is not hosted, so it has no past states", i.Ref)
+	case t != Patch && t != Rewind && i.Kind != KindFlow:
 		return Errorf(ErrConflict, "%s is not a flow, and %s acts on flows only", i.Ref, t)
 	case t != Upgrade && i.Status != Suspended && i.ErrorCode != CodeUnknownPosition:
 		return Errorf(ErrConflict, "%s is running, and %s acts on suspended instances; suspend it first", i.Ref, t)

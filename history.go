@@ -20,6 +20,10 @@ const (
 	EventSkipped    Event = "skipped"
 	EventMoved      Event = "moved"
 	EventUpgraded   Event = "upgraded"
+	EventRewound    Event = "rewound"
+
+	// EventForked follows the creation of an instance that begins from another's past state.
+	EventForked Event = "forked"
 
 	// A command ended in another way.
 	EventOverwritten  Event = "overwritten"
@@ -42,6 +46,10 @@ type HistoryEntry struct {
 	// Detail begins with the command's reason, if it has one.
 	Detail string `json:"detail"`
 	Step   string `json:"step,omitempty"`
+	// Attempts is set where an attempt at a step or an undo has ended: it counts that one and those
+	// before it. Duration is how long that attempt took.
+	Attempts int           `json:"attempts,omitempty"`
+	Duration time.Duration `json:"duration_ns,omitempty"`
 
 	CommandID   ID          `json:"command_id,omitzero"`
 	CommandType CommandType `json:"command_type,omitempty"`

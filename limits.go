@@ -25,6 +25,8 @@ const (
 	MaxHistoryEntries = 1000
 	// MaxServiceChanges is the same for the changes of a service.
 	MaxServiceChanges = 20
+	// MaxKeptStates is the highest value of [OptionKeepStates].
+	MaxKeptStates = 1000
 	// MaxTenant is the length of a tenant's name.
 	MaxTenant = 128
 	// MaxPriority is the highest priority of a flow, and its negative the lowest. Each point counts as a minute of waiting.

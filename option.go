@@ -33,6 +33,8 @@ const (
 	OptionEvents        Option = "events"        // false or true: publish lifecycle events
 	OptionEncrypt       Option = "encrypt"       // false or true: store its data encrypted
 
+	OptionKeepStates Option = "keep_states" // 0: how many of an instance's latest saves are kept as past states
+
 	OptionTenantMaxSteps Option = "tenant_max_steps" // 0, no limit: max_steps for each tenant
 	OptionTenantStepRate Option = "tenant_step_rate" // 0, no limit: step_rate for each tenant
 
@@ -69,6 +71,11 @@ var options = map[Option]optionRule{
 	OptionEncrypt:       oneOf("false", "true"),
 	OptionMaxSteps:      stepCount,
 	OptionStepRate:      stepRate,
+
+	OptionKeepStates: {"0", "a whole number from 0 to " + strconv.Itoa(MaxKeptStates), func(s string) bool {
+		n, err := strconv.ParseUint(s, 10, 31)
+		return err == nil && n <= MaxKeptStates
+	}},
 
 	OptionTenantMaxSteps: stepCount,
 	OptionTenantStepRate: stepRate,

@@ -29,6 +29,8 @@ func (c *Client) act(ctx context.Context, a Action, targets []Target, dryRun boo
 		err = b.withdraw(ctx, a)
 	case Dismiss:
 		err = b.dismiss(ctx, a)
+	case Fork:
+		err = b.fork(ctx, a)
 	default:
 		err = b.enqueue(ctx, a)
 	}

@@ -28,6 +28,8 @@ func (a Action) auditDetail() string {
 	switch perdure.CommandType(a.Verb) {
 	case perdure.Skip, perdure.Goto, perdure.Upgrade:
 		return strings.Trim(string(a.Argument), `"`)
+	case perdure.Rewind, perdure.CommandType(Fork):
+		return a.wayBack()
 	}
 	return ""
 }

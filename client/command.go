@@ -31,7 +31,7 @@ const (
 )
 
 // Queues reports whether v leaves a command in the queue, and is not done at once.
-func (v Verb) Queues() bool { return v != Delete && v != Withdraw && v != Dismiss }
+func (v Verb) Queues() bool { return v != Delete && v != Withdraw && v != Dismiss && v != Fork }
 
 // Action is something to do to an instance.
 type Action struct {
@@ -63,7 +63,7 @@ func (a Action) Check() error {
 	switch {
 	case a.Verb.Queues() && a.Verb != Retry && command.Done() == "" && !command.Custom():
 		return perdure.Instance{}.Allows(command)
-	case len(a.Argument) > 0 && !command.Repairs() && !command.Custom():
+	case len(a.Argument) > 0 && a.Verb != Fork && !command.Repairs() && !command.Custom():
 		return perdure.Errorf(perdure.ErrInvalid, "%s takes no argument", a.Verb)
 	}
 	if err := checkJSON("argument", a.Argument); err != nil {

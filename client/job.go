@@ -125,7 +125,8 @@ func (s Selection) asFilter() (Selection, error) {
 // version is 2 for a job of which the first release would ignore a part. Its workers have only 1, and leave it alone.
 func (j Job) version() int {
 	newFilter := j.Filter.KeyPrefix != "" || j.Filter.Where != "" || !j.Filter.AtStepBefore.IsZero()
-	if newFilter || j.Grant != nil || !j.Action.At.IsZero() || perdure.CommandType(j.Action.Verb).Custom() {
+	newVerb := j.Action.Verb == Rewind || j.Action.Verb == Fork || perdure.CommandType(j.Action.Verb).Custom()
+	if newFilter || newVerb || j.Grant != nil || !j.Action.At.IsZero() {
 		return 2
 	}
 	return 1

@@ -55,7 +55,7 @@ func (b batch) rehearse(ctx context.Context, requests []store.Request, askers []
 			_ = json.Unmarshal(r.Argument, &version) // the worker refuses what is no number
 		}
 		group.Go(func() error {
-			reply, err := b.c.askHost(ctx, command, version)
+			reply, err := b.c.askHost(ctx, transport.ControlRequest{Command: command, DryRun: true}, version)
 			if b.c.parts().Grant.HidesState() {
 				reply.Message = grant.Withheld
 			}
@@ -77,9 +77,9 @@ func (b batch) rehearse(ctx context.Context, requests []store.Request, askers []
 	return group.Wait()
 }
 
-// askHost asks a worker that has this version what the command would do.
-func (c *Client) askHost(ctx context.Context, command perdure.Command, version int) (reply transport.ControlReply, err error) {
-	p, service := c.parts(), command.Ref.ServiceName()
+// askHost asks a worker that has this version for a dry run or a fork.
+func (c *Client) askHost(ctx context.Context, request transport.ControlRequest, version int) (reply transport.ControlReply, err error) {
+	p, service := c.parts(), request.Command.Ref.ServiceName()
 	if p.NATS == nil {
 		return reply, errors.New("it asks a worker over NATS, and this client has no connection; set the NATS URL")
 	}
@@ -88,7 +88,7 @@ func (c *Client) askHost(ctx context.Context, command perdure.Command, version i
 		err = p.Peer.AskHosts(ctx, service, version, func(worker perdure.ID) bool {
 			attempt, cancel := context.WithTimeout(ctx, rehearsalTimeout)
 			defer cancel()
-			reply, askErr = p.Peer.Control(attempt, p.Peer.Subjects.Worker(worker, transport.Control), transport.ControlRequest{Command: command, DryRun: true})
+			reply, askErr = p.Peer.Control(attempt, p.Peer.Subjects.Worker(worker, transport.Control), request)
 			return !errors.Is(askErr, transport.ErrNoResponder)
 		})
 		if err != nil {

@@ -22,7 +22,7 @@ const (
 	Upgrade = Verb(perdure.Upgrade)
 )
 
-// Repairs reports whether v is one of [Patch], [Skip], [Goto] and [Upgrade].
+// Repairs reports whether v is one of [Patch], [Skip], [Goto], [Upgrade] and [Rewind].
 func (v Verb) Repairs() bool { return perdure.CommandType(v).Repairs() }
 
 // PatchState applies a JSON merge patch (RFC 7386), which must be an object, to the
@@ -68,7 +68,7 @@ func (a Action) Because(reason string) Action {
 // checkRepair refuses an argument that could fit no instance. It is valid JSON, or empty.
 func (a Action) checkRepair() error {
 	if label, argument := statepatch.RoundOf(a.Argument); label != "" {
-		if expected, _ := statepatch.Split(argument); expected != nil || a.Verb == Upgrade {
+		if expected, _ := statepatch.Split(argument); expected != nil || a.Verb != Patch && a.Verb != Skip && a.Verb != Goto {
 			return perdure.Errorf(perdure.ErrInvalid, "only a skip, a goto and a patch that expects no state can be for one round")
 		}
 		a.Argument = argument
@@ -89,6 +89,10 @@ func (a Action) checkRepair() error {
 			return perdure.Errorf(perdure.ErrInvalid, "goto takes the name of a step, as a JSON string")
 		}
 		return perdure.CheckName("step", step)
+	case Rewind:
+		return checkChoice[perdure.Rewinding](a, `{"number":3} or {"before":"charge"}`)
+	case Fork:
+		return checkChoice[perdure.Forking](a, `{"key":"17-b","number":3}`)
 	case Upgrade:
 		var version int
 		if json.Unmarshal(a.Argument, &version) != nil || version < 1 || version > perdure.MaxVersion {

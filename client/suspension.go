@@ -51,7 +51,7 @@ func (g *diagnosis) stop() (text, advice string) {
 	return "An error suspended it" + g.atStep() + g.cause(), "Mend the cause, then resume it to try again"
 }
 
-// repaired says what the skips and gotos since the suspension did, and where a resume goes on.
+// repaired says what the skips, gotos and rewinds since the suspension did, and where a resume goes on.
 func (g *diagnosis) repaired(moves []string, before string) string {
 	for i, move := range moves {
 		if strings.HasPrefix(move, "from ") {

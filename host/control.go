@@ -24,6 +24,12 @@ func (h *server) control(ctx context.Context, r transport.ControlRequest, mayFor
 		return transport.ControlReply{Outcome: store.Untried}
 	case r.Command.Type.Repairs():
 		return h.repair(ctx, s, r, mayForward)
+	case r.Command.Type == transport.Fork:
+		detail, err := h.table.Fork(ctx, s, r)
+		if err != nil {
+			return replyTo(err)
+		}
+		return transport.ControlReply{Outcome: store.Success, Message: perdure.CleanText(detail)}
 	case r.DryRun:
 		return replyTo(resident.RefusalError{Cause: perdure.Errorf(perdure.ErrInvalid, "only a repair has a dry run at a host")})
 	}
@@ -46,7 +52,7 @@ func (h *server) repair(ctx context.Context, s *catalog.Service, r transport.Con
 		var repaired model.Repaired
 		loaded, err := h.cfg.Store.Load(ctx, store.Load{ID: r.Command.InstanceID})
 		if err == nil {
-			repaired, err = h.table.PlanRepair(s, r.Command, loaded.Record)
+			repaired, err = h.table.PlanRepair(ctx, s, r.Command, loaded.Record)
 		}
 		if err != nil {
 			return replyTo(err)

@@ -77,7 +77,7 @@ func (s *Service[S]) describe() *model.Spec {
 		ReadOnly  bool   `json:"read_only,omitempty"`
 	}
 	spec := s.spec
-	spec.Operations, spec.Repair = maps.Clone(spec.Operations), s.patch
+	spec.Operations, spec.Repair = maps.Clone(spec.Operations), s.repair
 	var operations []operation
 	for _, name := range slices.Sorted(maps.Keys(spec.Operations)) {
 		o := spec.Operations[name]

@@ -21,7 +21,9 @@ type Save struct {
 
 	Body *Body
 	// Change, which is only for a [ChangeKeeper], takes the place of the state and the progress in Body.
-	Change   *Change
+	Change *Change
+	// Past, which is only for a [PastKeeper], keeps the body that Body replaces.
+	Past     *Past
 	Standing *Standing
 	// SetProperties and DropProperties change the properties that they name.
 	SetProperties  map[string]string

@@ -17,6 +17,7 @@ type backend interface {
 	Get(context.Context, perdure.ID) (perdure.Instance, error)
 	Show(context.Context, perdure.ID) (client.Details, error)
 	History(context.Context, perdure.ID) ([]perdure.HistoryEntry, error)
+	StatesPage(context.Context, perdure.ID, client.Paging) (perdure.Page[perdure.PastState], error)
 	Feed(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error]
 	Follow(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error]
 	Await(context.Context, perdure.ID) (client.Ended, error)

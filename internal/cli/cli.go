@@ -22,7 +22,7 @@ var commands = []struct {
 	members []func(*app) *cobra.Command
 }{
 	{"Look", []func(*app) *cobra.Command{
-		listCommand, countCommand, showCommand, historyCommand, feedCommand, awaitCommand, queueCommand, errorsCommand, jobsCommand,
+		listCommand, countCommand, showCommand, historyCommand, statesCommand, feedCommand, awaitCommand, queueCommand, errorsCommand, jobsCommand,
 	}},
 	{"Start and transfer", []func(*app) *cobra.Command{
 		startCommand, sendCommand, askCommand, callCommand, importCommand, exportCommand,
@@ -30,7 +30,7 @@ var commands = []struct {
 	{"Control", []func(*app) *cobra.Command{
 		suspendCommand, resumeCommand, cancelCommand, terminateCommand, deleteCommand, breakCommand, unlockCommand,
 	}},
-	{"Repair", []func(*app) *cobra.Command{patchCommand, skipCommand, gotoCommand, upgradeCommand}},
+	{"Repair", []func(*app) *cobra.Command{patchCommand, skipCommand, gotoCommand, upgradeCommand, rewindCommand, forkCommand}},
 	{"Operate", []func(*app) *cobra.Command{
 		servicesCommand, schedulesCommand, workersCommand, tokensCommand, contextCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
 	}},

@@ -24,7 +24,7 @@ func (a *app) repair(verb client.Verb, operand string, argument func(string) (pe
 	wait.DefValue, wait.Usage = "true", "wait until each command has ended; --wait=false only queues them"
 	cmd.Long += repairWaits
 	var round string
-	if verb != client.Upgrade {
+	if verb != client.Upgrade && verb != client.Rewind {
 		cmd.Flags().StringVar(&round, "round", "", "act in the open round of a for-each that has this `LABEL`")
 	}
 	if operand != "" {

@@ -60,6 +60,8 @@ func (r report) success(o client.Outcome) string {
 		return "would " + string(verb)
 	case verb == client.Delete:
 		return "deleted"
+	case verb == client.Fork:
+		return "forked"
 	case verb == client.Dismiss:
 		return "dismissed"
 	case verb == client.Withdraw:

@@ -5,6 +5,7 @@ package model
 
 import (
 	"context"
+	"iter"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -44,7 +45,7 @@ type Spec struct {
 	// Operations holds a durable service's, by name.
 	Operations map[string]Operation
 
-	// Repair works out what a repair command changes, and does no I/O. The host saves
+	// Repair works out what a repair command changes, and writes nothing. The host saves
 	// the result unless it is a dry run. An error refuses the command for good.
 	Repair func(Repair) (Repaired, error)
 	// Migrations holds, by the version that they start from, those that this version supplies.
@@ -105,6 +106,30 @@ type Repair struct {
 	Snapshot Snapshot
 	// Versions holds every version of the service that this worker hosts.
 	Versions map[int]*Spec
+
+	// The rest is set for a rewind and a fork. Rewinding says which state that goes back to.
+	Rewinding perdure.Rewinding
+	// Fork asks for the body and the properties of a new instance, and leaves Command zero.
+	Fork bool
+	// Past gives the present state and then the past ones. It reads the store, and if that fails it
+	// ends early, and the host drops the result of the repair.
+	Past    iter.Seq[payload.Past]
+	History []perdure.HistoryEntry
+}
+
+// ErrNotKept is the kind of error for a past state that cannot be had.
+var ErrNotKept = &perdure.Error{Code: "state_not_kept"}
+
+// Numbered gives the state that has the number in r.Rewinding.
+func (r Repair) Numbered() (payload.Past, error) {
+	var oldest, latest int64
+	for past := range r.Past {
+		if past.Number == r.Rewinding.Number {
+			return past, nil
+		}
+		oldest, latest = past.Number, max(latest, past.Number)
+	}
+	return payload.Past{}, perdure.Errorf(ErrNotKept, "it has no state %d; those that are kept lie between %d and %d, and 'ctl states' lists them", r.Rewinding.Number, oldest, latest)
 }
 
 // Repaired is the result of a repair.

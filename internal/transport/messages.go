@@ -31,7 +31,15 @@ type ControlRequest struct {
 	Database string `json:"database,omitempty"`
 	// DryRun asks only whether a repair would fit. There is no lock, and nothing is written.
 	DryRun bool `json:"dry_run,omitempty"`
+	// Create has a [Fork] carried out. DryRun is set all the same, so that a worker that knows no forks takes no lock.
+	Create bool `json:"create,omitempty"`
+	// Audit is what the audit log is to have of that.
+	Audit *store.Audit `json:"audit,omitempty"`
 }
+
+// Fork is the type of a command that is never queued, since a completed instance takes none. It asks for a new instance.
+// A repeat with the same id succeeds, and does nothing.
+const Fork perdure.CommandType = "fork"
 
 // ControlReply answers a ControlRequest. On store.Success the host has removed
 // the command in its own save. The consumer reports any other outcome to the

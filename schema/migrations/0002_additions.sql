@@ -32,6 +32,26 @@ create table feed (
     primary key (instance_id, instance_created_at, number)
 ) with (autovacuum_vacuum_scale_factor = 0.05);
 
+-- The bodies that an instance has had. Each row is written by the save that replaced its body, mostly as the way back
+-- from the next. A pinned one was replaced by a repair, and is whole. instance_created_at is as in feed.
+create table past_states (
+    instance_id         uuid not null,
+    instance_created_at timestamptz not null,
+    number              bigint not null,
+    revision            bigint not null, -- of the body that replaced it
+    since               timestamptz not null,
+    until               timestamptz not null,
+    version             integer not null,
+    pinned              boolean not null,
+    step                text not null,
+    replaced_by         text not null,
+    data                bytea not null,
+    primary key (instance_id, instance_created_at, number)
+) with (autovacuum_vacuum_scale_factor = 0.05);
+
+-- Of an attempt at a step: which one it was, and how many nanoseconds it took.
+alter table history add column attempts integer not null default 0, add column duration bigint not null default 0;
+
 -- A large body that changes little is kept here, as a base and the changes since, in the order of serial. Its row in
 -- instances then has the state_encoding 'changes (needs a later release)', and neither state nor position.
 create table changes (

@@ -52,6 +52,7 @@ type instance struct {
 	history    []storecore.Entry
 	messages   []storecore.Message
 	feed       []perdure.FeedItem
+	past       []store.PastState
 }
 
 // New gives an empty store. Close it when done.

@@ -112,6 +112,9 @@ func (t *transaction) writeLocked(c *storecore.Changes) {
 		t.own(a.ID).appendFeed(a)
 	}
 	t.audit = append(t.audit, c.Audit)
+	for _, a := range c.Pasts {
+		t.own(a.ID).appendPast(a.PastState)
+	}
 	t.handOver(c)
 	t.remove(c.Deleted, func(storecore.Receipt) bool { return true })
 	t.remove(c.Retired, func(r storecore.Receipt) bool { return r.Expires.IsZero() })

@@ -160,6 +160,8 @@ var historyFields = fields[entry]{
 	text("actor", func(e entry) string { return e.Actor }),
 	text("step", func(e entry) string { return e.Step }),
 	text("detail", func(e entry) string { return e.Detail }),
+	number("attempts", func(e entry) int64 { return int64(e.Attempts) }),
+	number("duration", func(e entry) int64 { return int64(e.Duration) }),
 }
 
 var messageFields = fields[message]{

@@ -73,6 +73,7 @@ func sizeOf(c *storecore.Changes) int {
 		sum(c.Successions, func(s storecore.Succession) int { return sizeOf(s.Successor) }) +
 		sum(c.Receipts, func(r receipt) int { return len(r.Result) }) +
 		sum(c.Feeds, storecore.FeedAppend.Size) +
+		sum(c.Pasts, func(p pastAppend) int { return len(p.Data) }) +
 		sum(c.Outbox, func(o outgoing) int { return len(o.Payload) })
 }
 

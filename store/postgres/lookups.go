@@ -16,7 +16,7 @@ import (
 
 const (
 	entryColumns = `h.at, h.requested_at, h.command_id, coalesce(h.command_type, ''), coalesce(h.event, ''),
-		coalesce(h.actor, ''), coalesce(h.step, ''), coalesce(h.detail, '')`
+		coalesce(h.actor, ''), coalesce(h.step, ''), coalesce(h.detail, ''), coalesce(h.attempts, 0), coalesce(h.duration, 0)`
 
 	// readHistory finds a row for every instance, since its creation is an entry.
 	readHistory statement = `select ` + entryColumns + ` from @history h where h.instance_id = $1 order by h.number`
@@ -36,7 +36,10 @@ const (
 )
 
 func entryTargets(e *perdure.HistoryEntry) []any {
-	return []any{toTime(&e.At), toTime(&e.RequestedAt), toID(&e.CommandID), (*string)(&e.CommandType), (*string)(&e.Event), &e.Actor, &e.Step, &e.Detail}
+	return []any{
+		toTime(&e.At), toTime(&e.RequestedAt), toID(&e.CommandID), (*string)(&e.CommandType), (*string)(&e.Event), &e.Actor, &e.Step, &e.Detail,
+		&e.Attempts, (*int64)(&e.Duration),
+	}
 }
 
 // History implements [store.Queries].

@@ -26,6 +26,7 @@ const (
 		e as (delete from @dead_letters where instance_id = $1),
 		h as (delete from @history where instance_id = $1),
 		f as (delete from @feed where instance_id = $1),
+		past as (delete from @past_states where instance_id = $1),
 		m as (delete from @messages where instance_id = $1 and role <> 'or-start'),
 		s as (update @messages set role = 'starter' where instance_id = $1 and seq = $2),
 		r as (delete from @receipts where instance_id = $1 and expires_at is null

@@ -14,6 +14,7 @@ const renameInstance statement = `with
 	h as (update @history set instance_id = $2 where instance_id = $1),
 	m as (update @messages set instance_id = $2 where instance_id = $1),
 	f as (update @feed set instance_id = $2 where instance_id = $1),
+	past as (update @past_states set instance_id = $2 where instance_id = $1),
 	l as (update @changes set instance_id = $2 where instance_id = $1),
 	r as (update @receipts set instance_id = $2 where instance_id = $1 and expires_at is null)
 	update @instances set id = $2, key = $3 where id = $1`

@@ -41,6 +41,7 @@ const (
 		h as (delete from @history where instance_id = any ($1)),
 		m as (delete from @messages where instance_id = any ($1)),
 		f as (delete from @feed where instance_id = any ($1)),
+		past as (delete from @past_states where instance_id = any ($1)),
 		r as (delete from @receipts where instance_id = any ($1) and (expires_at is null or not $2))
 		delete from @instances where id = any ($1)`
 )
@@ -88,6 +89,7 @@ func (d *database) write(batch *pgx.Batch, c *storecore.Changes) {
 	insertReceipts.queue(d, batch, c.Receipts)
 	insertOutbox.queue(d, batch, c.Outbox)
 	d.appendFeeds(batch, c.Feeds)
+	appendPasts.queue(d, batch, c.Pasts)
 
 	d.handOver(batch, c)
 	drop(dropInstances, c.Deleted, false)

@@ -35,6 +35,7 @@ func Run(t *testing.T, open func(t *testing.T) store.Provider) {
 	runTopic[renewals](t, "CommandRenewer", open)
 	runTopic[repeats](t, "Repeats", open)
 	runTopic[feeds](t, "Feeds", open)
+	runTopic[pasts](t, "PastStates", open)
 	runTopic[families](t, "Families", open)
 	runTopic[turns](t, "Turns", open)
 	runTopic[audits](t, "Audits", open)

@@ -48,7 +48,7 @@ func listJobs(ctx context.Context, c *client.Client, in *struct {
 
 // ActionBody is an action, and what it is to act on.
 type ActionBody struct {
-	Type     client.Verb  `json:"type" enum:"suspend,resume,cancel,terminate,patch,skip,goto,upgrade,delete,retry,withdraw,dismiss"`
+	Type     client.Verb  `json:"type" enum:"suspend,resume,cancel,terminate,patch,skip,goto,upgrade,rewind,fork,delete,retry,withdraw,dismiss"`
 	Reason   string       `json:"reason,omitempty"`
 	Argument perdure.JSON `json:"argument,omitempty" doc:"As for one command."`
 	Round    string       `json:"round,omitempty" doc:"As for one command."`

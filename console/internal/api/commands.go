@@ -42,9 +42,9 @@ func (s *server) commands() {
 }
 
 type commandBody struct {
-	Type     perdure.CommandType `json:"type" enum:"suspend,resume,cancel,terminate,patch,skip,goto,upgrade"`
+	Type     perdure.CommandType `json:"type" enum:"suspend,resume,cancel,terminate,patch,skip,goto,upgrade,rewind"`
 	Reason   string              `json:"reason,omitempty"`
-	Argument perdure.JSON        `json:"argument,omitempty" doc:"For patch, a JSON merge patch; for goto, the step's name; for upgrade, the version."`
+	Argument perdure.JSON        `json:"argument,omitempty" doc:"For patch, a JSON merge patch; for goto, the step's name; for upgrade, the version; for rewind, an object with number or before, and state_only."`
 	Round    string              `json:"round,omitempty" doc:"For patch, skip and goto, the label of the round of a for-each to act in."`
 	Expect   perdure.JSON        `json:"expect,omitempty" doc:"For patch, the whole state that it was made for. On any other it fails with state_changed."`
 }

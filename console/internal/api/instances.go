@@ -50,6 +50,16 @@ func (s *server) instances() {
 			entries, err := c.History(ctx, in.target.ID)
 			return whole(entries, in.target.Explain(err))
 		})
+	add(s, route{at: "GET /v1/instances/{id}/states", id: "listStates", role: read, summary: "Give an instance's state and its past states, the latest first"},
+		func(ctx context.Context, c *client.Client, in *struct {
+			One
+			After string `query:"after" doc:"The next of the page before."`
+			Limit int    `query:"limit" minimum:"1" maximum:"5000" default:"50"`
+		},
+		) (*reply[perdure.Page[perdure.PastState]], error) {
+			page, err := c.StatesPage(ctx, in.target.ID, client.Paging{After: in.After, Limit: in.Limit})
+			return paged(page, in.target.Explain(err))
+		})
 	add(s, route{at: "GET /v1/instances/{id}/diagram", id: "getDiagram", role: read, summary: "Give the steps of a flow, and how each stands"},
 		func(ctx context.Context, c *client.Client, in *struct{ One }) (*reply[perdure.Page[interp.Outline]], error) {
 			flow, err := insight.ReadFlow(ctx, c, in.target.ID)

@@ -83,6 +83,7 @@ var rules = map[string]Rule{
 	"GET /v1/instances/{id}/state":                  NeedsState,
 	"PUT /v1/instances/{id}/state":                  NeedsState,
 	"POST /v1/instances/{id}/lock":                  NeedsState,
+	"GET /v1/instances/{id}/states":                 NeedsState,
 	"GET /v1/instances/{id}/feed":                   NeedsState,
 	"POST /v1/instances/{id}/requests":              NeedsState,
 	"POST /v1/requests":                             NeedsState,
@@ -123,9 +124,10 @@ var rules = map[string]Rule{
 	"POST /services/{service}/options":      Scoped,
 	"POST /services/{service}/options/edit": Scoped,
 
-	"POST /instances/{id}/edit": NeedsState,
-	"GET /schedules/{name}":     NeedsState,
-	"POST /schedules/{name}":    NeedsState,
-	"GET /call":                 NeedsState,
-	"POST /call":                NeedsState,
+	"GET /instances/{id}/states": NeedsState,
+	"POST /instances/{id}/edit":  NeedsState,
+	"GET /schedules/{name}":      NeedsState,
+	"POST /schedules/{name}":     NeedsState,
+	"GET /call":                  NeedsState,
+	"POST /call":                 NeedsState,
 }

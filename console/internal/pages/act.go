@@ -110,6 +110,8 @@ func actOnOne(r request, p plan, action client.Action, selection client.Selectio
 		return r.redirect(p.Back, "queued")
 	case summary.Err() != nil:
 		return summary.Err()
+	case p.Verb == client.Fork:
+		return r.redirectToFork(p.IDs[0])
 	case p.Verb == client.Delete && p.Back == instancePath(p.IDs[0]):
 		return r.redirect(p.Noun+"s", "done") // the list that it was in
 	}

@@ -22,6 +22,7 @@ var functions = template.FuncMap{
 	"number":       number,
 	"counted":      counted,
 	"age":          moment.Age,
+	"took":         moment.Took,
 	"relative":     moment.Relative,
 	"stamp":        func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
 	"clock":        func(t time.Time) string { return t.UTC().Format("Jan 2 15:04:05") },

@@ -36,6 +36,7 @@ var optionHelps = []optionHelp{
 	{perdure.OptionRetention, "How long completed instances are kept. 0s is for ever.", nil, nil},
 	{perdure.OptionFormat, "How states are serialized from now on.", []string{"json", "cbor"}, nil},
 	{perdure.OptionEncoding, "How states are compressed from now on.", []string{"none", "gzip"}, nil},
+	{perdure.OptionKeepStates, "How many of an instance's latest saves are kept as past states.", nil, hosted},
 	{perdure.OptionEvents, "Publish lifecycle events.", []string{"false", "true"}, nil},
 	{perdure.OptionEncrypt, "Store its data encrypted from now on. A rotation of the keys converts what is there.", []string{"false", "true"}, nil},
 	{perdure.OptionIdle, "How long an idle instance stays in memory.", nil, hosted},

@@ -40,6 +40,7 @@ func Mount(g *gate.Gate) {
 	s.page("GET /find", client.RoleRead, find)
 	s.page("GET /instances", client.RoleRead, instances)
 	s.page("GET /instances/{id}", client.RoleRead, instance)
+	s.page("GET /instances/{id}/states", client.RoleRead, states)
 	s.page(editRoute, client.RoleOperate, review)
 	s.page("POST /instances/{id}/repair", client.RoleOperate, repair)
 	s.page("GET /act", client.RoleOperate, confirm)

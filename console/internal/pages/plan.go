@@ -88,6 +88,9 @@ func (p plan) action(form url.Values) (client.Action, error) {
 	if p.Verb == client.Patch {
 		a = client.PatchState(perdure.JSON(form.Get("patch")))
 	}
+	if p.GoesBack() {
+		a = readWayBack(form).action(p.Verb)
+	}
 	a = a.Because(strings.TrimSpace(form.Get("reason")))
 	var err error
 	a.Commands, err = commandsIn(form)
@@ -115,6 +118,8 @@ type confirmation struct {
 	Pinned url.Values
 	Sample []perdure.Instance
 	Steps  []string
+	// Way is what a rewind or a fork has been told so far.
+	Way wayBack
 	// Commands is set for a verb that acts on commands.
 	Commands commands
 }
@@ -150,7 +155,10 @@ func confirm(r request) error {
 	if err := page.readCommands(r, selected); err != nil {
 		return err
 	}
-	if p.Verb == client.Goto && len(page.Sample) > 0 {
+	if p.GoesBack() {
+		page.readWay(r)
+	}
+	if (p.Verb == client.Goto || p.GoesBack()) && len(page.Sample) > 0 {
 		flow, err := insight.ReadFlow(ctx, r.c, page.Sample[0].ID)
 		if err != nil {
 			return err

@@ -55,7 +55,7 @@ func readRepair(r request, id perdure.ID) (p repairPage, err error) {
 		Verb: client.Verb(r.Form.Get("verb")), Path: instancePath(id),
 		To: strings.TrimSpace(r.Form.Get("to")), Reason: strings.TrimSpace(r.Form.Get("reason")), Round: r.Form.Get("round"),
 	}
-	if !p.Verb.Repairs() || p.Verb == client.Patch {
+	if p.Verb != client.Skip && p.Verb != client.Goto && p.Verb != client.Upgrade {
 		return p, perdure.Errorf(perdure.ErrInvalid, "%.80q is not skip, goto or upgrade", p.Verb)
 	}
 	p.Details, err = r.c.Show(r.Context(), id)

@@ -26,6 +26,8 @@ var verbs = map[client.Verb]wording{
 	client.Skip:    {"Skip a step in", "instance", "The failed step counts as finished, without running. The instance stays suspended.", false},
 	client.Goto:    {"Move", "instance", "It goes on from the step that you name, once it is resumed.", false},
 	client.Upgrade: {"Upgrade", "instance", "Steps are matched by name. One that does not fit the version stays as it is.", false},
+	client.Rewind:  {"Rewind", "instance", "It returns to a past state, and stays suspended. Once it is resumed, the steps from there on run again with new idempotency keys. Nothing is undone.", false},
+	client.Fork:    {"Fork", "instance", "A new instance begins from a past state, and its steps have new idempotency keys. The old one is left as it is.", false},
 }
 
 // ownVerbs has, by their noun, what the verbs mean for Perdure's own instances.

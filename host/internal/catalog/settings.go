@@ -22,6 +22,7 @@ type Settings struct {
 	OnLocked, OnPanic  string
 	LeaseRenewal, Idle time.Duration
 	Transactional      bool
+	KeepStates         int
 	Steps              steplimit.Limits
 	Tenant             turns.Rule
 
@@ -52,6 +53,7 @@ func (d *Deployment) resolve(stored perdure.Service) *Settings {
 	s.Transactional = text(perdure.OptionTransactional) == "true"
 	s.Steps.AtOnce, _ = strconv.Atoi(text(perdure.OptionMaxSteps)) // both have been checked
 	s.Steps.PerSecond, _ = strconv.ParseFloat(text(perdure.OptionStepRate), 64)
+	s.KeepStates, _ = strconv.Atoi(text(perdure.OptionKeepStates))
 	s.Tenant.AtOnce, _ = strconv.Atoi(text(perdure.OptionTenantMaxSteps))
 	s.Tenant.PerSecond, _ = strconv.ParseFloat(text(perdure.OptionTenantStepRate), 64)
 	if s.locking == "none" && s.Kind == perdure.KindFlow {

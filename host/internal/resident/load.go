@@ -71,6 +71,7 @@ func (w *writer) open(r store.Record, use func(model.Snapshot) error) error {
 	if err := use(snapshot); err != nil {
 		return unfitError{err}
 	}
+	w.stored = payload.Saved{Snapshot: snapshot}
 	w.setSize(&snapshot)
 	w.becomeLoaded()
 	return nil

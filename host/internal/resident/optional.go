@@ -8,7 +8,7 @@ import (
 	"github.com/perdure-dev/perdure/store"
 )
 
-// checkKept refuses a save of which the provider would drop a part in silence.
+// checkKept refuses a save of which the provider would drop a part in silence. It only takes out the timing of steps.
 func checkKept(provider store.Provider, s *store.Save) error {
 	if _, kept := provider.(store.Feeds); !kept && len(s.Feed) > 0 {
 		return payload.ErrNoFeeds
@@ -17,6 +17,11 @@ func checkKept(provider store.Provider, s *store.Save) error {
 	startsInTurn := func(send store.Send) bool { return send.Start != nil && needsTurns(*send.Start) }
 	if _, kept := provider.(store.Turns); !kept && (slices.ContainsFunc(s.Starts, needsTurns) || slices.ContainsFunc(s.Sends, startsInTurn)) {
 		return perdure.Errorf(perdure.ErrUnsupported, "a tenant or a priority needs a provider that implements store.Turns")
+	}
+	if _, kept := provider.(store.PastKeeper); !kept {
+		for i := range s.History {
+			s.History[i].Attempts, s.History[i].Duration = 0, 0
+		}
 	}
 	hasHeaders := func(o store.Outgoing) bool { return len(o.Headers) > 0 }
 	if _, kept := provider.(store.HeaderKeeper); !kept && slices.ContainsFunc(s.Publishes, hasHeaders) {

@@ -34,12 +34,14 @@ func (t *Table) Repair(ctx context.Context, s *catalog.Service, command perdure.
 	var read store.Result
 	err = inst.writeLock.Do(ctx, func() (err error) {
 		read, err = inst.takeLock(ctx, t.env.Store, store.Load{}, false)
+		inst.stored.Snapshot, _ = payload.Open(read.Record) // the plan meets the same error
+		inst.stored.Style = payload.Style{}
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	repaired, err := t.PlanRepair(s, command, read.Record)
+	repaired, err := t.PlanRepair(ctx, s, command, read.Record)
 	if errors.Is(err, errNoCode) {
 		_ = inst.writeLock.Do(ctx, func() error { return inst.writeUnlock(ctx, wakeNobody) }) // a lock that stays is met by the next attempt
 		return errUnloaded
@@ -51,12 +53,13 @@ func (t *Table) Repair(ctx context.Context, s *catalog.Service, command perdure.
 	}
 	inst.participants = nil // their values are kept as they are
 	return inst.save(ctx, false, func(store.Tx) (change, error) {
-		return change{Save: repaired.Save, command: &store.Executed{Token: token, Detail: repaired.Detail}, unlock: true, giveUp: ctx.Done()}, nil
+		executed := &store.Executed{Token: token, Detail: repaired.Detail}
+		return change{Save: repaired.Save, command: executed, by: string(command.Type), unlock: true, giveUp: ctx.Done()}, nil
 	})
 }
 
 // PlanRepair writes nothing. It asks the instance's own version, or for an upgrade the version that it is to have.
-func (t *Table) PlanRepair(s *catalog.Service, command perdure.Command, record store.Record) (repaired model.Repaired, err error) {
+func (t *Table) PlanRepair(ctx context.Context, s *catalog.Service, command perdure.Command, record store.Record) (repaired model.Repaired, err error) {
 	if err := record.Allows(command.Type); err != nil {
 		return repaired, RefusalError{err}
 	}
@@ -65,6 +68,19 @@ func (t *Table) PlanRepair(s *catalog.Service, command perdure.Command, record s
 	if command.Type == perdure.Upgrade && json.Unmarshal(command.Argument, &version) != nil {
 		return repaired, RefusalError{perdure.Errorf(perdure.ErrInvalid, "an upgrade takes the number of a version")}
 	}
+	repair := model.Repair{Command: command, Record: record}
+	if command.Type != perdure.Rewind {
+		return t.plan(s, version, repair)
+	}
+	if json.Unmarshal(command.Argument, &repair.Rewinding) != nil || repair.Rewinding.Check() != nil {
+		return repaired, RefusalError{perdure.Errorf(perdure.ErrInvalid, "a rewind takes the number of a state, or the name of a step")}
+	}
+	return t.planFromPast(ctx, s, version, repair)
+}
+
+// plan has a version's model work out a repair.
+func (t *Table) plan(s *catalog.Service, version int, repair model.Repair) (repaired model.Repaired, err error) {
+	command, record := repair.Command, repair.Record
 	if version != 0 && s.Versions()[version] == nil {
 		return repaired, errNoCode
 	}
@@ -72,7 +88,7 @@ func (t *Table) PlanRepair(s *catalog.Service, command perdure.Command, record s
 	if spec.Repair == nil {
 		return repaired, RefusalError{perdure.Errorf(perdure.ErrUnsupported, "%s does not support %s", s.Name, command.Type)}
 	}
-	repair := model.Repair{Command: command, Record: record, Versions: map[int]*model.Spec{}}
+	repair.Versions = map[int]*model.Spec{}
 	for number, d := range s.Versions() {
 		repair.Versions[number] = d.Spec
 	}

@@ -20,6 +20,8 @@ type change struct {
 	model.Save
 	command *store.Executed
 	unlock  bool
+	// by names the operation or the repair that makes it.
+	by string
 	// atomic marks the end of a flow's transaction, which must not commit after a cancel that it has not seen.
 	atomic bool
 	// create is the ref of an instance that this save is to create.
@@ -78,6 +80,7 @@ func (w *writer) written(s store.Save, r store.Result, err error, began time.Tim
 		w.logFailure(before, s.Standing.ErrorCode)
 	}
 	if s.Body != nil {
+		w.stored = w.storing
 		w.values = payload.Values(store.Record{Instance: r.Instance, Body: *s.Body})
 	}
 	isOwn := func(other store.Wake) bool { return other.ID == w.id }
@@ -251,6 +254,11 @@ func (w *writer) assemble(ctx context.Context, c change) (s store.Save, all part
 		if err != nil {
 			return s, nil, err
 		}
+	}
+	w.storing = payload.Saved{Snapshot: snapshot, Style: settings.Style}
+	s.Past, err = w.past(&c, settings.KeepStates)
+	if err != nil {
+		return s, nil, err
 	}
 	// An instance begins and ends whole: what has ended may be kept for long, and is never changed again.
 	whole := c.create != perdure.Ref{} || c.Standing != nil && c.Standing.Condition.Status() == perdure.Completed

@@ -221,7 +221,7 @@ func (s *serviceRunner) refusal(in *invocation, r store.Record, exists bool) err
 }
 
 func (s *serviceRunner) changeFor(in *invocation, outcome model.Outcome, record store.Record, exists bool) change {
-	c := change{Save: model.Save{Snapshot: &model.Snapshot{State: outcome.State}}, unlock: s.settings().Idle == 0}
+	c := change{Save: model.Save{Snapshot: &model.Snapshot{State: outcome.State}}, unlock: s.settings().Idle == 0, by: in.Request.Operation}
 	if !exists {
 		c.create, c.reuse = in.Request.Ref, in.Operation.Reuse
 	}

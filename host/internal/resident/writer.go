@@ -31,10 +31,12 @@ type writer struct {
 	// participants is set by a load, and used by saves. The instance's runLock guards it.
 	participants participants.Pipeline
 
-	// writeLock is held for each use of the store that depends on the token or changes it. It guards the next four.
+	// writeLock is held for each use of the store that depends on the token or changes it. It guards the next six.
 	writeLock routine.Lock
 	values    []byte // the participants'
 	journal   payload.Journal
+	// stored is the body as it was last loaded or saved, and storing that of the save under way.
+	stored, storing payload.Saved
 	// standing is as last written if standingWritten is set, and otherwise as far as the record shows it.
 	standing        store.Standing
 	standingWritten bool

@@ -58,7 +58,7 @@ func (r *runner) launch(ctx context.Context, task *interp.Task, view *model.View
 		defer steps.Exit()
 		defer func() { f.withdrawn = f.scope.spentWaiting(f.outcome.Err) }()
 		f.outcome = task.Run(ctx, func(ctx context.Context, a *interp.Attempt) (interp.Vars, error) {
-			defer r.timeStep(a.ID, time.Now())
+			defer r.timeStep(a, time.Now())
 			step := &Step{Attempt: a, Ref: ref, Scope: f.scope, flow: flow, created: created, task: task, notes: r.notes, attempt: taskCtx}
 			return step.traced(ctx, start)
 		})
@@ -66,12 +66,14 @@ func (r *runner) launch(ctx context.Context, task *interp.Task, view *model.View
 }
 
 // timeStep tells how long an attempt has taken. It may be called from any goroutine.
-func (r *runner) timeStep(id interp.TaskID, began time.Time) {
+func (r *runner) timeStep(a *interp.Attempt, began time.Time) {
+	id := a.ID
+	a.Took = time.Since(began)
 	if id.Undo {
 		id.Step = "undo:" + id.Step
 	}
 	if meter := r.inst.View().Meter; meter != nil {
-		meter.StepEnded(id.Step, time.Since(began))
+		meter.StepEnded(id.Step, a.Took)
 	}
 }
 

@@ -73,15 +73,19 @@ func (r *runner) rebuild() error {
 	if view.CancelRequested && position != nil {
 		r.program.Tree.DropUnknown(position)
 	}
-	// An instance that is deleted and started again has the same id, and must not have the same keys.
-	seed := uuid.NewSHA1(view.ID, binary.BigEndian.AppendUint64(nil, uint64(view.CreatedAt.UnixMicro())))
-	r.machine, err = interp.New(r.program.Tree, seed, position, vars)
+	r.machine, err = interp.New(r.program.Tree, seedOf(view.Instance), position, vars)
 	if err != nil {
 		return positionError(err)
 	}
 	r.machine.RecoverKeys(view.Properties)
 	r.seen = -1
 	return nil
+}
+
+// seedOf gives what an instance's idempotency keys derive from. One that is deleted and
+// started again has the same id, and must not have the same keys.
+func seedOf(i perdure.Instance) uuid.UUID {
+	return uuid.NewSHA1(i.ID, binary.BigEndian.AppendUint64(nil, uint64(i.CreatedAt.UnixMicro())))
 }
 
 func (p *Program) read(saved model.Snapshot) (*interp.Position, interp.Vars, error) {

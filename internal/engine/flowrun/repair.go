@@ -17,6 +17,9 @@ func (p *Program) Repair(r model.Repair) (model.Repaired, error) {
 	if label, argument := statepatch.RoundOf(r.Command.Argument); label != "" {
 		return p.repairRound(r, label, argument)
 	}
+	if r.Past != nil {
+		return p.goBack(r)
+	}
 	switch r.Command.Type {
 	case perdure.Patch:
 		return p.patch(r)

@@ -92,7 +92,7 @@ func (r *runner) cycle(ctx context.Context) (done bool, err error) {
 	view.Trace = r.traces.current() // for what the save sends and starts
 	resting := m.End() != nil || m.Running()+m.Ready() == 0 && (view.Pause || !r.turn.Busy && !r.throttle.queued && !r.queuer.asking)
 	found := view.ErrorCode == perdure.CodeUnknownPosition // the store must hear at once that it waits no more
-	if resting || found || m.Dirty() || r.throttle.untold() || r.queuer.untold() || m.Consumed() >= mailBatch || len(r.unsaved) > 0 {
+	if resting || found || m.Dirty() || r.keepsStateBefore(view) || r.throttle.untold() || r.queuer.untold() || m.Consumed() >= mailBatch || len(r.unsaved) > 0 {
 		switch err := r.save(ctx, view); {
 		case errors.Is(err, errFellBack):
 			return false, nil

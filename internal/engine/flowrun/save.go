@@ -133,7 +133,7 @@ func (r *runner) prepare(view model.View) (model.Save, []interp.Emission, error)
 		save.Snapshot = &model.Snapshot{State: snap.Vars, Pieces: snap.Position, Result: result}
 	}
 	for _, e := range snap.History {
-		save.History = append(save.History, perdure.HistoryEntry{Event: perdure.Event(e.Name), Step: e.Step, Detail: e.Detail})
+		save.History = append(save.History, perdure.HistoryEntry{Event: perdure.Event(e.Name), Step: e.Step, Detail: e.Detail, Attempts: e.Attempts, Duration: e.Took})
 	}
 	for _, n := range r.unsaved {
 		if n.forFeed {

@@ -37,16 +37,18 @@ func (p *Program) upgrade(r model.Repair) (model.Repaired, error) {
 	if err != nil {
 		return model.Repaired{}, err
 	}
-	vars := r.Snapshot.State
 	for _, m := range migrations {
 		position.Rename(m.Renames)
 		standing.Step = cmp.Or(m.Renames[standing.Step], standing.Step)
-		if m.Convert != nil {
-			vars, err = m.Convert(vars)
-			if err != nil {
-				return model.Repaired{}, perdure.Errorf(errStateMisfit, "the conversion of the state failed: %v", err)
-			}
+	}
+	vars, err := convert(migrations, r.Snapshot.State)
+	for i, left := range position.Left {
+		if err == nil && string(left) != "null" {
+			position.Left[i], err = convert(migrations, left)
 		}
+	}
+	if err != nil {
+		return model.Repaired{}, err
 	}
 	passed, err := p.Tree.Adopt(position)
 	if err != nil {
@@ -69,6 +71,18 @@ func (p *Program) upgrade(r model.Repair) (model.Repaired, error) {
 	}
 	progress, err := position.Encode()
 	return model.Repaired{Save: model.Save{Snapshot: &model.Snapshot{State: vars, Progress: progress}, Standing: standing}, Detail: detail}, err
+}
+
+func convert(migrations []*model.Migration, vars interp.Vars) (_ interp.Vars, err error) {
+	for _, m := range migrations {
+		if m.Convert != nil {
+			vars, err = m.Convert(vars)
+			if err != nil {
+				return nil, perdure.Errorf(errStateMisfit, "the conversion of the state failed: %v", err)
+			}
+		}
+	}
+	return vars, nil
 }
 
 // takeOver gives a state in this version's form, unless a value would be lost on the way.

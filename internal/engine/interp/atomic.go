@@ -47,7 +47,7 @@ func (run *atomicRun) step(m *Machine, n *Node, t thread) bool {
 	}
 	m.feed(n, a.Fed)
 	m.committed(n, t, kept)
-	m.record(EventFinished, n.Name, "")
+	m.recordAttempt(EventFinished, n.Name, "", Timing{a.Number, a.Took})
 	return true
 }
 

@@ -42,7 +42,7 @@ func (m *Machine) keepItem(forEach *Node, path string, vars Vars) {
 	}
 	for i := m.firstUndo(forEach, path); i < len(m.pos.Undo); i++ {
 		c := m.pos.Undo[i]
-		if m.def.nodes[c.Step].owner == forEach && outerPath(c.Path, forEach.depth+1) == outerPath(path, forEach.depth+1) {
+		if c.Left == 0 && m.def.nodes[c.Step].owner == forEach && outerPath(c.Path, forEach.depth+1) == outerPath(path, forEach.depth+1) {
 			m.editUndo(i).Vars = vars
 		}
 	}
@@ -83,8 +83,11 @@ func (m *Machine) compensate(at **Branch, owner, loop *Node, t thread, wanted fu
 		m.dropUndo(i, i+1, wanted)
 		n := m.def.nodes[c.Step]
 		b := &Branch{Path: c.Path, Label: c.Label, RanAs: c.RanAs, Kept: c.Kept, At: &Frame{Step: n.Name, Kind: n.Kind, Undo: true}}
-		if n.owner != owner {
-			b.Vars = c.Vars
+		switch {
+		case c.Left > 0 && n.owner == nil:
+			b.Vars, b.Left = m.pos.Left[c.Left-1], true
+		case c.Left > 0 || n.owner != owner:
+			b.Vars, b.Left = c.Vars, c.Left > 0
 		}
 		*at = b
 	}
@@ -112,7 +115,7 @@ func (m *Machine) undo(at **Branch, t thread) bool {
 	} else if f.Phase != Finished && !m.work(n, f, t) {
 		return false
 	}
-	if b.Vars != nil {
+	if b.Vars != nil && !b.Left {
 		m.keepItem(n.owner, b.Path, b.Vars)
 	}
 	m.mark(n.Name, MarkCompensated)

@@ -50,6 +50,8 @@ func (t Ticket) Parts() (key string, number int) {
 type Later struct {
 	// Run is the service and the operation, as in "billing.create".
 	Run string `json:"run"`
+	// Began is when the attempt did.
+	Began time.Time `json:"began,omitzero"`
 	// Deadline is when the attempt has taken too long. Heartbeat is for how long it may be silent.
 	Deadline  time.Time     `json:"deadline,omitzero"`
 	Heartbeat time.Duration `json:"heartbeat,omitempty"`
@@ -107,6 +109,7 @@ func (m *Machine) keyOf(f *Frame, t thread) string { return m.keyed(t.id(f), t).
 func (m *Machine) postpone(task *Task, f *Frame, o Outcome, now time.Time) {
 	later, external := o.later, task.attempt.External
 	later.Run, later.Retry = external.Service.String()+"."+external.Operation, o.retry
+	later.Began = now.Add(-o.took).UTC()
 	if o.timeout > 0 {
 		later.Deadline = task.readyAt.Add(o.timeout).UTC()
 	}
@@ -117,6 +120,14 @@ func (m *Machine) postpone(task *Task, f *Frame, o Outcome, now time.Time) {
 		m.effects.Emissions = append(m.effects.Emissions, offer)
 	}
 	f.Phase, f.Later, f.Failure, f.Until = Waiting, later, nil, later.silentUntil(now)
+}
+
+// took gives the length of an attempt that ended then. It is zero for a nil l.
+func (l *Later) took(end time.Time) time.Duration {
+	if l == nil || l.Began.IsZero() {
+		return 0
+	}
+	return max(end.Sub(l.Began), 0)
 }
 
 // silentUntil gives the time at which an attempt fails that was last heard of then. It is zero for never.

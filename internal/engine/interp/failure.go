@@ -43,6 +43,7 @@ type Failure struct { //nolint:errname // it is a stored record first
 	permanent  bool           // it was a [PermanentError]; known only until the next load
 	retryAfter *time.Duration // likewise, that of a [RetryAfterError]
 	untried    bool           // likewise, it was an [ErrUntried]
+	timing     Timing         // likewise, of the attempt, until the history has it
 }
 
 func (f *Failure) Error() string { return f.Message }

@@ -16,6 +16,9 @@ func (d *Definition) Fit(p *Position) error {
 		return err
 	}
 	for _, c := range p.Undo {
+		if c.Left < 0 || c.Left > len(p.Left) {
+			return errors.New("the saved position of a compensation is corrupt")
+		}
 		if err := d.fitCommitted(c.Step, c.Path, c.Vars); err != nil {
 			return err
 		}
@@ -119,7 +122,11 @@ func (d *Definition) fitUndoing(b *Branch) error {
 	if b.At == nil || !b.At.Undo {
 		return errors.New("the saved position of a compensation is corrupt")
 	}
-	if err := d.fitCommitted(b.At.Step, b.Path, b.Vars); err != nil {
+	item := b.Vars
+	if b.Left {
+		item = nil // they may be the flow's own variables
+	}
+	if err := d.fitCommitted(b.At.Step, b.Path, item); err != nil {
 		return err
 	}
 	return d.fitFrame(b.At, d.nodes[b.At.Step])

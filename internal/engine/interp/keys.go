@@ -2,19 +2,29 @@ package interp
 
 import (
 	"cmp"
+	"maps"
 	"strconv"
+	"strings"
 )
 
 // keyName returns the name that the idempotency keys of a step derive from. It is the
 // step's own until a rename or a move back.
 func (p *Position) keyName(step string) string { return cmp.Or(p.Keys[step], step) }
 
+// runKeyName is keyName for one run, which a rewind may have let keep an earlier name.
+func (p *Position) runKeyName(step, path string) string {
+	if path == "" || len(p.Keys) == 0 {
+		return p.keyName(step)
+	}
+	return cmp.Or(p.Keys[step+path], p.keyName(step))
+}
+
 // keyed returns id as its idempotency key sees it.
 func (m *Machine) keyed(id TaskID, t thread) TaskID {
 	if id.Undo && t.ranAs != "" {
 		id.Step = t.ranAs
 	} else {
-		id.Step = m.pos.keyName(id.Step)
+		id.Step = m.pos.runKeyName(id.Step, id.Path)
 	}
 	return id
 }
@@ -32,9 +42,10 @@ func (p *Position) rekey(steps []string) {
 	for _, step := range steps {
 		for i, c := range p.Undo {
 			if c.Step == step && c.RanAs == "" {
-				p.Undo[i].RanAs = p.keyName(step)
+				p.Undo[i].RanAs = p.runKeyName(step, c.Path)
 			}
 		}
+		maps.DeleteFunc(p.Keys, func(run, _ string) bool { return strings.HasPrefix(run, step+"/") })
 		p.Keys[step] = step + "@" + strconv.Itoa(p.Epoch) // no name has an @
 	}
 }

@@ -40,8 +40,13 @@ type Position struct {
 	Skipped map[string]Mark `json:"skipped,omitempty"`
 	// Keys holds, for each node that was renamed or made to run again, the name that its
 	// idempotency keys derive from. Epoch counts the times that nodes were given new ones.
+	// One run in a loop can have an entry of its own, under the node's name and its path.
 	Keys  map[string]string `json:"keys,omitempty"`
 	Epoch int               `json:"epoch,omitempty"`
+	// Left holds the states that rewinds left behind, for the undos of the runs that led to them.
+	Left []Vars `json:"left,omitempty"`
+	// Grafted says that a rewind or a fork has put something into Keys or Undo which the first format has no word for.
+	Grafted bool `json:"grafted,omitempty"`
 	// Correlations holds the keys that no open round does.
 	Correlations []Correlation `json:"correlations,omitempty"`
 	// Tickets counts the attempts at external steps that have been made ready.
@@ -115,6 +120,7 @@ type Branch struct {
 	Kept  json.RawMessage `json:"kept,omitempty"`
 	Vars  Vars            `json:"vars,omitempty"` // nil if it works on those around it
 	At    *Frame          `json:"at,omitempty"`
+	Left  bool            `json:"left,omitempty"` // it compensates a run that a rewind went back over
 
 	Correlations []Correlation `json:"correlations,omitempty"` // of an item
 	Asked        *Asked        `json:"asked,omitempty"`        // the request that its steps lead up to answering
@@ -132,6 +138,8 @@ type Committed struct {
 	Label string `json:"label,omitempty"`
 	// RanAs is the name that the run's key derived from, if the node has had new keys since.
 	RanAs string `json:"ran_as,omitempty"`
+	// Left is set if a rewind went back over the run. It counts into Position.Left, from 1.
+	Left int `json:"left,omitempty"`
 }
 
 // Cause says why a flow halted.
@@ -159,7 +167,7 @@ type Halt struct {
 // Encode returns the stored form of p.
 func (p *Position) Encode() ([]byte, error) {
 	p.Format = plainFormat
-	if p.hasCorrelations() || p.awaitsReplies() {
+	if p.Grafted || p.hasCorrelations() || p.awaitsReplies() {
 		p.Format = Format
 	}
 	return codec.Marshal("position of the flow", p)

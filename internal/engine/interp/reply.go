@@ -113,7 +113,7 @@ func (m *Machine) takeReply(n *Node, f *Frame, t thread, msg *Message) {
 			return
 		}
 		*t.vars = vars
-		m.finished(n, f, t, kept)
+		m.finished(n, f, t, kept, f.Later.took(msg.At))
 	case reply.Code != "":
 		m.failLater(n, f, t, reply.failure())
 	case reply.Withdrawn:
@@ -128,7 +128,7 @@ func (m *Machine) takeReply(n *Node, f *Frame, t thread, msg *Message) {
 
 func (m *Machine) failLater(n *Node, f *Frame, t thread, err error) {
 	m.dirty = true
-	m.failed(n, f, t, Outcome{Err: err, retry: cmp.Or(f.Later, &Later{}).Retry}, m.cond.Now)
+	m.failed(n, f, t, Outcome{Err: err, took: f.Later.took(m.cond.Now), retry: cmp.Or(f.Later, &Later{}).Retry}, m.cond.Now)
 }
 
 // discardReply consumes a reply that has come too late, and leaves a trace of any but a heartbeat.

@@ -22,7 +22,8 @@ func (m *Machine) raise(n *Node, t thread, f *Failure) (handled bool) {
 	f.Round = cmp.Or(f.Round, t.label)
 	m.mark(n.Name, MarkFailed)
 	m.mark(f.Step, MarkFailed)
-	m.record(EventFailed, f.Step, coded(f.Code, t.blame(f)))
+	m.recordAttempt(EventFailed, f.Step, coded(f.Code, t.blame(f)), f.timing)
+	f.timing = Timing{}
 	if s := t.catching(f); s != nil {
 		s.frame.Phase, s.frame.Failure, s.frame.Until = Unwinding, f, time.Time{}
 		m.again = true

@@ -1,6 +1,10 @@
 package interp
 
-import "github.com/perdure-dev/perdure/internal/payload/splice"
+import (
+	"time"
+
+	"github.com/perdure-dev/perdure/internal/payload/splice"
+)
 
 // The events that a flow adds to its instance's history.
 const (
@@ -21,7 +25,16 @@ const (
 )
 
 // Event is an entry for the history.
-type Event struct{ Name, Step, Detail string }
+type Event struct {
+	Name, Step, Detail string
+	Timing
+}
+
+// Timing tells of an attempt that has ended: which one it was, and how long it took.
+type Timing struct {
+	Attempts int
+	Took     time.Duration
+}
 
 // Effects are what must commit together with a position.
 type Effects struct {
@@ -38,9 +51,14 @@ type Snapshot struct {
 	Vars     Vars
 }
 
-func (m *Machine) record(event, step, detail string) {
-	m.effects.History = append(m.effects.History, Event{event, step, InRound(m.label, detail)})
+func (m *Machine) record(event, step, detail string) { m.recordAttempt(event, step, detail, Timing{}) }
+
+func (m *Machine) recordAttempt(event, step, detail string, timing Timing) {
+	m.effects.History = append(m.effects.History, Event{event, step, InRound(m.label, detail), timing})
 }
+
+// Eventful reports whether the next save has anything for the history.
+func (m *Machine) Eventful() bool { return len(m.effects.History) > 0 }
 
 // Dirty reports whether a persistence point has been passed since the last save.
 func (m *Machine) Dirty() bool { return m.dirty }

@@ -45,6 +45,8 @@ type Attempt struct {
 	keyed      TaskID // ID, as its key sees it
 	// Fed is set by [Invoke]: the items for the feed, which commit with the attempt's result.
 	Fed []json.RawMessage
+	// Took is set by [Invoke] too.
+	Took time.Duration
 
 	// Ticket is that of an attempt at an external step. For one that succeeds, Invoke sets Result or Later.
 	// It may also set Timeout and, if the step has none, Retry.
@@ -69,6 +71,7 @@ type Outcome struct {
 	Err  error
 	vars Vars
 	fed  []json.RawMessage
+	took time.Duration
 	at   *Node    // where Err arose, inside an atomic scope
 	body *Machine // what an atomic scope's body did
 
@@ -89,6 +92,7 @@ func (t *Task) Run(ctx context.Context, invoke Invoke) (o Outcome) {
 		}
 	}
 	o.vars, o.Err = invoke(ctx, &a)
+	o.took = a.Took
 	o.fed, o.result, o.later, o.retry, o.timeout = a.Fed, a.Result, a.Later, a.Retry, a.Timeout
 	return o
 }
@@ -215,7 +219,7 @@ func (m *Machine) take(task *Task, f *Frame, t thread, o Outcome) error {
 	*t.vars = vars
 	m.absorb(n, o.body, t)
 	m.feed(n, o.fed)
-	m.finished(n, f, t, kept)
+	m.finished(n, f, t, kept, o.took)
 	return nil
 }
 
@@ -232,13 +236,14 @@ func (n *Node) kept(f *Frame, vars Vars) (json.RawMessage, error) {
 }
 
 // finished ends the frame of work that has succeeded.
-func (m *Machine) finished(n *Node, f *Frame, t thread, kept json.RawMessage) {
+func (m *Machine) finished(n *Node, f *Frame, t thread, kept json.RawMessage, took time.Duration) {
+	timing := Timing{f.Attempts + 1, took}
 	*f = Frame{Step: f.Step, Kind: f.Kind, Undo: f.Undo, Phase: Finished}
 	if f.Undo {
-		m.record(EventCompensated, n.Name, "")
+		m.recordAttempt(EventCompensated, n.Name, "", timing)
 	} else {
 		m.committed(n, t, kept)
-		m.record(EventFinished, n.Name, "")
+		m.recordAttempt(EventFinished, n.Name, "", timing)
 	}
 }
 
@@ -269,10 +274,10 @@ func (m *Machine) failed(n *Node, f *Frame, t thread, o Outcome, now time.Time) 
 		} else if !atOnce {
 			f.Until = f.Until.Add(retry.wait(f.Attempts, t.id(f).key(m.seed)))
 		}
-		m.record(EventRetrying, o.at.Name, fmt.Sprintf("attempt %d: %s", f.Attempts, t.blame(f.Failure)))
+		m.recordAttempt(EventRetrying, o.at.Name, fmt.Sprintf("attempt %d: %s", f.Attempts, t.blame(f.Failure)), Timing{f.Attempts, o.took})
 		return
 	}
-	f.Phase, f.Until = Failed, time.Time{}
+	f.Phase, f.Until, f.Failure.timing = Failed, time.Time{}, Timing{f.Attempts, o.took}
 	f.Failure.Stuck = unrecorded || n.Kind == Atomic && !permanent && retry.allows(1)
 }
 

@@ -132,6 +132,10 @@ func (t thread) id(f *Frame) TaskID { return TaskID{f.Step, t.path, f.Undo} }
 // flow and never on when it happens, so neither a crash nor the order in which
 // parallel branches finish can change it. It is part of the stored format.
 func (id TaskID) key(seed uuid.UUID) uuid.UUID {
+	if step, source, forked := strings.Cut(id.Step, forkedFrom); forked {
+		id.Step = step
+		seed, _ = uuid.Parse(source) // Fork wrote it
+	}
 	name := id.Step + "\x00" + id.Path
 	if id.Undo {
 		name += "\x00undo"

@@ -74,7 +74,7 @@ func (m *Machine) closeWork(n *Node, f *Frame, t thread) bool {
 	}
 	if f.Phase == Failed {
 		m.mark(n.Name, MarkFailed)
-		m.record(EventFailed, f.Failure.Step, coded(f.Failure.Code, f.Failure.Message))
+		m.recordAttempt(EventFailed, f.Failure.Step, coded(f.Failure.Code, f.Failure.Message), f.Failure.timing)
 	}
 	return true
 }

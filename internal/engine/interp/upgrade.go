@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/perdure-dev/perdure"
 )
@@ -36,6 +37,13 @@ func (p *Position) Rename(names map[string]string) {
 	for old := range names {
 		delete(keys, old)
 		delete(marks, old)
+	}
+	maps.DeleteFunc(keys, func(run, _ string) bool { return strings.Contains(run, "/") })
+	for run, name := range p.Keys {
+		if step, path, oneRun := strings.Cut(run, "/"); oneRun {
+			rename(&step)
+			keys[step+"/"+path] = name
+		}
 	}
 	for old, name := range names {
 		keys[name] = p.keyName(old)

@@ -185,3 +185,10 @@ func (s *Script) take(other *Script, from, to int) {
 		from += n
 	}
 }
+
+// ApplyTo gives the text that the script makes from old.
+func (s *Script) ApplyTo(old []byte) ([]byte, error) {
+	var whole Script
+	whole.insert(old)
+	return Apply([]Script{whole, *s})
+}

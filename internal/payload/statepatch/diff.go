@@ -112,3 +112,15 @@ func clip(text string) string {
 	}
 	return text
 }
+
+// Changes gives the first places where two states differ, at most limit.
+func Changes(before, after perdure.JSON, limit int) (changes []perdure.StateChange) {
+	compare("", parse(before), parse(after), func(path string, before, after any) {
+		if len(changes) < limit {
+			was, _ := codec.Marshal("value", before) // both were read from a state
+			is, _ := codec.Marshal("value", after)
+			changes = append(changes, perdure.StateChange{Path: path, Before: was, After: is})
+		}
+	})
+	return changes
+}

@@ -109,3 +109,12 @@ func Durations(text string) ([]time.Duration, error) {
 	}
 	return list, nil
 }
+
+// Took gives the length of a piece of work to about three digits, as in "1.25s".
+func Took(d time.Duration) string {
+	unit := time.Microsecond
+	for d >= 1000*unit && unit < time.Second {
+		unit *= 10
+	}
+	return d.Round(unit).String()
+}

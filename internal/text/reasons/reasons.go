@@ -29,7 +29,7 @@ const (
 	maxMove = 400
 )
 
-// Repaired gives the reason of a suspended flow after a skip or a goto.
+// Repaired gives the reason of a suspended flow after a skip, a goto or a rewind.
 func Repaired(move, reason string) string {
 	return perdure.CleanText(fmt.Sprintf("%s%.*s%s%s", RepairedPrefix, maxMove, move, repairedEnd, cmp.Or(reason, "a suspension")))
 }

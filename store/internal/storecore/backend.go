@@ -120,6 +120,7 @@ type Changes struct {
 	Outbox       []store.Outgoing
 	Feeds        []FeedAppend
 	Audit        AuditChanges
+	Pasts        []PastAppend
 
 	Moves       []Move
 	Successions []Succession

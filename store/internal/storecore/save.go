@@ -11,7 +11,7 @@ import (
 
 func saveOp(s store.Save, out *store.Result) *op {
 	o := &op{
-		id: s.ID, command: s.Command != nil || reusesKeys(&s), receipts: receiptKeys(s.ID, s.Receipt), err: cmp.Or(checkSave(&s), checkChange(&s)),
+		id: s.ID, command: s.Command != nil || reusesKeys(&s), receipts: receiptKeys(s.ID, s.Receipt), err: cmp.Or(checkSave(&s), checkChange(&s), checkPast(&s)),
 		parts: len(s.Starts) + len(s.Sends) + len(s.Publishes), size: BodySize(s.Body) + FeedAppend{Values: s.Feed}.Size(),
 	}
 	for i := range s.Starts {
@@ -28,6 +28,9 @@ func saveOp(s store.Save, out *store.Result) *op {
 	}
 	if s.Change != nil {
 		o.size += len(s.Change.Data)
+	}
+	if s.Past != nil {
+		o.size += len(s.Past.Data)
 	}
 	if s.Receipt != nil {
 		o.size += len(s.Receipt.Result)
@@ -162,6 +165,7 @@ func (w *work) save(r *Row, s *store.Save, properties map[string]string, startID
 	if s.Body != nil {
 		r.Revision, r.Takeovers = w.serial(), 0
 		r.setBody(*s.Body, s.Change)
+		w.keepPast(r, s.Past)
 	}
 	if properties != nil {
 		r.Properties, r.PropertiesChanged = properties, true

@@ -77,6 +77,8 @@ type slot struct {
 	deadLetter                      *perdure.DeadLetter
 	// actor is that of the latest history entry in this work, whom a lifecycle event names.
 	actor string
+	// pasts counts the past states that it has gained in this work.
+	pasts int
 	// renamedFrom is the ref that it had, if its key is used again in this work.
 	renamedFrom perdure.Ref
 	// These are for an instance that is retired. Mail answers mailQuery.
