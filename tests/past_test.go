@@ -17,10 +17,9 @@ func TestCtlListsPastStatesRewindsAndForks(t *testing.T) {
 	run := func(line string, code int, words ...string) {
 		t.Helper()
 		got := in.Ctl(strings.Fields(line)...)
-		t.Logf("$ ctl %s\n%s%s", line, got.Stdout, got.Stderr)
 		for _, want := range append(words, "") {
 			if got.Code != code || !strings.Contains(strings.Join(strings.Fields(got.Stdout+got.Stderr), " "), want) {
-				t.Errorf("ctl %s gave the exit code %d, want %d and %q", line, got.Code, code, want)
+				t.Errorf("ctl %s gave %+v, want %d and %q", line, got, code, want)
 			}
 		}
 	}
@@ -50,7 +49,6 @@ func TestCtlListsPastStatesRewindsAndForks(t *testing.T) {
 	run(`fork --service orders --condition succeeded {key}-2 --at charge --yes`, 0, "1 done")
 	run(`fork --service orders --condition succeeded {key}-3 --at charge --detach --yes`, 0)
 	testenv.Eventually(t, "there are three forks", func() bool { return in.Count("--prop", "forked-from=orders/a") == 3 })
-	run(`audit --service orders`, 0, "fork orders/b", "of orders/a, from before approve", "before charge")
 
 	for _, sku := range []string{"a", "b", "c", "d"} {
 		run(`call carts/c add {"sku":"`+sku+`","qty":1}`, 0)

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/engine/interp"
@@ -113,7 +114,7 @@ func (p *Program) fork(r model.Repair, past pastState, vars interp.Vars, since i
 func (p *Program) saveOf(r model.Repair, past pastState, vars interp.Vars) (model.Save, error) {
 	progress, err := past.position.Encode()
 	standing, frames := p.standingOf(r.Record), past.position.Current()
-	standing.Step, standing.Waiting = currentStep(frames), waiting(frames)
+	standing.Step, standing.Waiting, standing.NextTimer = currentStep(frames), waiting(frames), time.Time{}
 	return model.Save{Snapshot: &model.Snapshot{State: vars, Progress: progress}, Standing: standing, SetProperties: maps.Clone(past.Properties)}, err
 }
 
