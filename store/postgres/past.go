@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/internal/storecore"
 )
@@ -55,8 +57,13 @@ func (s *Store) Past(ctx context.Context, q store.PastQuery) ([]store.PastState,
 	if q.Before == 0 {
 		q.Before = math.MaxInt64
 	}
-	return collect(ctx, s.db, readPast, func(row pgx.CollectableRow) (p store.PastState, err error) {
+	past, err := collect(ctx, s.db, readPast, func(row pgx.CollectableRow) (p store.PastState, err error) {
 		err = row.Scan(&p.Number, &p.Revision, toTime(&p.Since), toTime(&p.Until), &p.Version, &p.Pinned, &p.Step, &p.By, &p.Data)
 		return p, err
 	}, pgID(q.ID), pgTime(q.CreatedAt), q.Before, limit)
+	o := s.opener(ctx, q.ID)
+	for i := range past {
+		past[i].Data = o.value(payload.KindPast, past[i].Data)
+	}
+	return opened(past, cmp.Or(err, o.err))
 }

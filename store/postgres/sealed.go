@@ -23,6 +23,7 @@ var sealedColumns = []sealedColumn{
 	{table: "messages", name: "start", kind: payload.KindStart},
 	{table: "receipts", name: "result", kind: payload.KindReceipt},
 	{table: "feed", name: "value", kind: payload.KindFeed},
+	{table: "past_states", name: "data", kind: payload.KindPast},
 	{table: "history", name: "detail", kind: payload.KindDetail},
 	{table: "commands", name: "argument", kind: payload.KindArgument},
 	{table: "commands", name: "last_message", kind: payload.KindDetail, only: "t.argument is not null"},

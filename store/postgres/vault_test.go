@@ -114,7 +114,7 @@ func (v *vault) fill() (read func(*postgres.Store)) {
 	}
 	main := save("main", payload.Style{}, store.Save{
 		Receipt: &store.Receipt{Key: "k", Result: secret}, Feed: []perdure.JSON{secret}, History: []perdure.HistoryEntry{{Event: "patched", Detail: card}},
-		Publishes: []store.Outgoing{{Subject: "paid", Payload: secret}},
+		Publishes: []store.Outgoing{{Subject: "paid", Payload: secret}}, Past: &store.Past{Data: secret, Pinned: true},
 	})
 	_, err := p.Send(ctx, payload.Send(main.ID, perdure.Message{Name: "m", Payload: secret}, &store.New{Ref: main.Ref, Body: payload.Input(main.Ref, secret)}))
 	check(t, err)
@@ -163,6 +163,10 @@ func (v *vault) fill() (read func(*postgres.Store)) {
 			if n != 1 {
 				t.Errorf("the card is not as it was written in the %s (%d)", what, n)
 			}
+		}
+		past, err := p.Past(ctx, store.PastQuery{ID: main.ID, CreatedAt: main.CreatedAt})
+		if err != nil || len(past) != 1 || !bytes.Equal(past[0].Data, secret) {
+			t.Errorf("the past states are %+v: %v", past, err)
 		}
 		receipt, err := p.Receipt(ctx, main.ID, "k")
 		check(t, err)

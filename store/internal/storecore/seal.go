@@ -163,6 +163,10 @@ func (w *work) seal(c *Changes) error {
 			a.Values[n] = s.value(a.ID, payload.KindFeed, item)
 		}
 	}
+	for i := range c.Pasts {
+		p := &c.Pasts[i]
+		p.Data = s.value(p.ID, payload.KindPast, p.Data)
+	}
 	s.commands(c)
 	return s.err
 }
