@@ -38,6 +38,8 @@ type AuditCounts struct {
 	Done    int64 `json:"done"`
 	Failed  int64 `json:"failed"`
 	Dropped int64 `json:"dropped"`
+	// Due is the time for which its commands wait, if they do.
+	Due time.Time `json:"due,omitzero"`
 	// Final says that the counts will not change. It is never set for an action whose process died.
 	Final bool `json:"final"`
 }
@@ -65,4 +67,6 @@ type AuditFilter struct {
 	// Services, if any, are the only ones to tell of. An empty Site or Service in one of them matches any.
 	// An action on many matches if it has touched one of them, and then has the counts of those alone.
 	Services []ServiceName
+	// OldestFirst turns round the order of a list. A follower always gets the oldest first.
+	OldestFirst bool
 }

@@ -12,11 +12,12 @@ import (
 	"github.com/perdure-dev/perdure/internal/grant"
 	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/records/auditlog"
+	"github.com/perdure-dev/perdure/internal/text/moment"
 	"github.com/perdure-dev/perdure/store"
 )
 
-// AuditPage gives a page of the audit log, the newest first. Like the other methods of the audit
-// log, it gives [perdure.ErrUnsupported] if the provider is no [store.Audits].
+// AuditPage gives a page of the audit log, the newest first unless f says otherwise. Like the
+// other methods of the audit log, it gives [perdure.ErrUnsupported] if the provider is no [store.Audits].
 func (c *Client) AuditPage(ctx context.Context, f perdure.AuditFilter, p Paging) (perdure.Page[perdure.AuditEntry], error) {
 	return c.audit(ctx, store.AuditQuery{Filter: f, After: p.After, Limit: p.Limit})
 }
@@ -97,10 +98,7 @@ func (c *Client) SetAuditRetention(ctx context.Context, retention time.Duration)
 	if retention != 0 && retention < time.Second {
 		return perdure.Errorf(perdure.ErrInvalid, "the audit log's retention is at least 1s, or 0 for ever")
 	}
-	detail := "entries are kept for ever"
-	if retention > 0 {
-		detail = "entries are kept for " + retention.String()
-	}
+	detail := "entries are kept for " + moment.Term(retention)
 	return auditlog.SetRetention(c.audited(ctx, "set-audit-retention", detail), c.store(), retention)
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -20,7 +21,7 @@ func (c *Client) auditing(ctx context.Context, a Action) context.Context {
 	if _, said := store.AuditFrom(ctx); said {
 		return ctx
 	}
-	return c.parts().Audited(ctx, perdure.AuditEntry{Reason: a.Reason, Detail: a.auditDetail()})
+	return c.parts().Audited(ctx, perdure.AuditEntry{Reason: a.Reason, Detail: a.auditNote()})
 }
 
 // auditDetail gives the argument, where that is a step or a version and so nothing of a state.
@@ -34,11 +35,18 @@ func (a Action) auditDetail() string {
 	return ""
 }
 
+func (a Action) auditNote() string {
+	if a.At.IsZero() {
+		return a.auditDetail()
+	}
+	return strings.TrimPrefix(a.auditDetail()+"; waits until "+a.At.UTC().Format(time.RFC3339), "; ")
+}
+
 // bulkEntry gives the audit entry of an action on all that scope describes.
 func bulkEntry(id perdure.ID, a Action, f perdure.Filter, scope string) perdure.AuditEntry {
 	e := perdure.AuditEntry{
 		ID: id, Action: string(a.Verb), Site: f.Site, Service: f.Service, Reason: a.Reason,
-		Detail: strings.TrimPrefix(a.auditDetail()+"; "+scope, "; "), Counts: &perdure.AuditCounts{},
+		Detail: strings.TrimPrefix(a.auditNote()+"; "+scope, "; "), Counts: &perdure.AuditCounts{},
 	}
 	if f.Service != "" {
 		e.Ref = perdure.ServiceName{Site: f.Site, Service: f.Service}.Canonical().String()
@@ -76,6 +84,7 @@ func (r *application) audited(ctx context.Context, s Selection, n int, act func(
 		if s.filter != nil {
 			e = bulkEntry(e.ID, r.action, *s.filter, Job{Filter: *s.filter, Children: s.children, Began: s.cutoff}.Scope())
 		}
+		e.Counts.Due = r.action.At
 		if err := r.c.parts().PutBulkAudit(ctx, e); err != nil {
 			return nil, err
 		}

@@ -99,12 +99,14 @@ func (c *Client) storeDelayed(ctx context.Context, d commands.Delayed, w creator
 			d.ID, d.At, repeated = first.Command.ID, first.Command.At, perdure.ErrDuplicate
 		}
 	}
+	asked, _ := store.AuditFrom(ctx)
+	d.Bulk, d.Authenticated = asked.PartOf, asked.Authenticated
 	n, err := c.builtinInstance(ctx, commands.RefOf(d.ID), d)
 	if err != nil {
 		return perdure.Command{}, err
 	}
 	n.Properties, n.StartAt = d.Properties(), d.At
-	result, err := w.Create(ctx, n)
+	result, err := w.Create(store.WithAudit(ctx, d.Audit(string(d.Type), asked.Detail, perdure.AuditCounts{Accepted: 1})), n)
 	if err != nil && !errors.Is(err, perdure.ErrExists) {
 		return perdure.Command{}, err
 	}

@@ -161,6 +161,10 @@ func (c *Client) withdrawDelayed(ctx context.Context, id perdure.ID) error {
 		return err
 	}
 	actor := c.parts().Actor
+	ctx = c.parts().Audited(ctx, perdure.AuditEntry{
+		Action: string(Withdraw), Ref: d.To.String(), Site: d.To.Site, Service: d.To.Service, CommandID: d.ID,
+		Detail: fmt.Sprintf("the %s of %s, before its time", d.Type, d.Actor),
+	})
 	result, err := c.store().Save(ctx, store.Save{
 		ID: d.record.ID, Revision: d.record.Revision, Actor: actor, Body: new(payload.Input(d.record.Ref, state)),
 		Standing: &store.Standing{Condition: perdure.Cancelled, Reason: fmt.Sprintf("%s withdrawn by %s", d.Type, actor)},

@@ -50,12 +50,6 @@ func (c *Client) CountBy(ctx context.Context, f perdure.Filter, by ...perdure.Fi
 	return c.queries().Count(ctx, store.OfInstances, f, by...)
 }
 
-// CountPage gives a part of [Client.CountBy], for a caller that shows the progress of a scan. Pass each part's
-// Next as after, and add up the groups. A filter with no Where usually has one part.
-func (c *Client) CountPage(ctx context.Context, f perdure.Filter, after string, by ...perdure.Field) (perdure.Page[perdure.Group], error) {
-	return c.queries().CountPage(ctx, store.OfInstances, f, after, by...)
-}
-
 // Queue gives the commands of the instances that match, in queue order.
 // Filter.Machine here is that of the latest attempt.
 func (c *Client) Queue(ctx context.Context, f perdure.Filter) iter.Seq2[perdure.Command, error] {

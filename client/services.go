@@ -66,6 +66,16 @@ func (c *Client) Services(ctx context.Context) ([]Service, error) {
 	return c.describe(ctx, known, perdure.Filter{})
 }
 
+// ServiceNames gives the name of each of [Client.Services]. It counts nothing, and so is quick.
+func (c *Client) ServiceNames(ctx context.Context) ([]string, error) {
+	services, err := c.reads().Services(ctx)
+	names := make([]string, len(services))
+	for i, s := range services {
+		names[i] = s.String()
+	}
+	return names, err
+}
+
 // Service gives one of [Client.Services], or [perdure.ErrNotFound].
 func (c *Client) Service(ctx context.Context, name perdure.ServiceName) (Service, error) {
 	known, err := c.knownService(ctx, name)

@@ -43,7 +43,8 @@ type Audit struct {
 	// and Import is recorded, and each UpdateService and UpdateDocument that changes something. With an ID and Counts
 	// too, it begins an action on many.
 	perdure.AuditEntry
-	// PartOf is the ID of an action on many. The write is then counted there, and has no entry of its own.
+	// PartOf is the ID of an action on many. The write is then counted there, and has no entry of its own. It counts
+	// as accepted in the service that it writes to, unless Counts, with Site and Service, says what to add.
 	PartOf perdure.ID
 }
 

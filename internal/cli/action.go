@@ -42,7 +42,9 @@ func addAction(cmd *cobra.Command, verb client.Verb) *actionFlags {
 	cmd.Args = arguments(0, math.MaxInt)
 	f := &actionFlags{action: client.Action{Verb: verb}, options: client.ApplyOptions{Timeout: 10 * time.Minute}}
 	flags := cmd.Flags()
-	if verb != client.Withdraw {
+	if verb == client.Withdraw {
+		flags.StringVar(&f.action.Reason, "reason", "", "the `TEXT` that the audit log gets")
+	} else {
 		flags.StringVar(&f.action.Reason, "reason", "", "the `TEXT` that the history and the endpoint get")
 		flags.BoolVar(&f.options.Wait, "wait", false, "wait until each command has ended")
 		flags.Func("timeout", "wait, for at most this `DURATION`; 0 for no limit (default 10m)", func(value string) (err error) {
@@ -94,7 +96,12 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 	}
 
 	return a.connected(cmd, func(ctx context.Context, c backend) error {
-		selection, preview, err := c.Preview(ctx, f.action.Verb, selection)
+		var preview wire.Preview
+		filter, _ := f.filter.get() // the selection has checked it
+		err := a.scanning(ctx, filter, counterFor(c, string(f.action.Verb)), func(ctx context.Context) (err error) {
+			selection, preview, err = c.Preview(ctx, f.action.Verb, selection)
+			return err
+		})
 		if err != nil {
 			return err
 		}

@@ -49,6 +49,7 @@ type backend interface {
 	AddBreakpoint(context.Context, client.Breakpoint) error
 	RemoveBreakpoint(context.Context, client.Breakpoint) error
 
+	ServiceNames(context.Context) ([]string, error)
 	Services(context.Context) ([]client.Service, error)
 	Service(context.Context, perdure.ServiceName) (client.Service, error)
 	Deletions(context.Context, perdure.ServiceName, map[perdure.Option]string) (client.Deletions, error)
@@ -67,6 +68,11 @@ type backend interface {
 
 	Workers(context.Context) ([]perdure.Worker, error)
 	WorkerStatuses(context.Context) ([]client.WorkerStatus, error)
+
+	AuditPage(context.Context, perdure.AuditFilter, client.Paging) (perdure.Page[perdure.AuditEntry], error)
+	FollowAudit(context.Context, perdure.AuditFilter) iter.Seq2[perdure.AuditEntry, error]
+	AuditRetention(context.Context) (time.Duration, error)
+	SetAuditRetention(context.Context, time.Duration) error
 
 	Tokens(context.Context) ([]client.Token, error)
 	CreateLimitedToken(context.Context, string, client.Role, time.Duration, client.Grant) (client.Token, string, error)

@@ -22,7 +22,7 @@ var commands = []struct {
 	members []func(*app) *cobra.Command
 }{
 	{"Look", []func(*app) *cobra.Command{
-		listCommand, countCommand, showCommand, historyCommand, statesCommand, feedCommand, awaitCommand, queueCommand, errorsCommand, jobsCommand,
+		listCommand, countCommand, showCommand, historyCommand, statesCommand, feedCommand, awaitCommand, queueCommand, errorsCommand, jobsCommand, auditCommand,
 	}},
 	{"Start and transfer", []func(*app) *cobra.Command{
 		startCommand, sendCommand, askCommand, callCommand, importCommand, exportCommand,
@@ -51,6 +51,10 @@ type app struct {
 	json   bool
 	// installation gives the name of the one that is connected.
 	installation func() string
+	// scan is the one under way, or nil.
+	scan *scanReport
+	// watchIsOver is set by a look of --watch at something that will not change again.
+	watchIsOver bool
 	// begun is set once the command line has been understood.
 	begun bool
 }
@@ -140,6 +144,7 @@ func (a *app) prepare(cmd *cobra.Command) {
 	if cmd.Args == nil {
 		cmd.Args = noArguments
 	}
+	a.completeNames(cmd)
 	run := cmd.RunE
 	if run == nil {
 		cmd.Annotations = map[string]string{onlyGroups: "true"}

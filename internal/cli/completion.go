@@ -9,7 +9,7 @@ import (
 func completionCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:   "completion bash|zsh|fish|powershell",
-		Short: "Print a script that completes ctl's commands and flags",
+		Short: "Print a script that completes ctl's commands, flags, services and refs",
 		Example: `  source <(ctl completion bash)
   ctl completion fish > ~/.config/fish/completions/ctl.fish`,
 		Args:      arguments(1, 1),

@@ -21,6 +21,7 @@ func countCommand(a *app) *cobra.Command {
   ctl count --by prop:region`,
 	}
 	filter, by := addFilter(cmd), addGrouping(cmd)
+	addWatch(cmd)
 	cmd.RunE = a.filtered(filter, func(ctx context.Context, c backend, f perdure.Filter) error {
 		if len(by.fields) > 0 {
 			groups, err := c.CountBy(ctx, f, by.fields...)

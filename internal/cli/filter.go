@@ -11,6 +11,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	_ "github.com/perdure-dev/perdure/client/where" // for --where
+	"github.com/perdure-dev/perdure/internal/ops"
 	pairs "github.com/perdure-dev/perdure/internal/text/property"
 	"github.com/perdure-dev/perdure/internal/text/selector"
 )
@@ -36,7 +37,9 @@ func addFilter(cmd *cobra.Command) *filterFlags {
 			seen, ff.given = true, true
 			return ff.text.Set(strings.ReplaceAll(name, "-", "_"), value)
 		})
-		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+		if name != "service" && name != "parent" { // those come from the installation
+			_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+		}
 	}
 	add("site", "only those of this `SITE`")
 	add("service", "only those of this `SERVICE`, in any site unless written site:service")
@@ -59,7 +62,14 @@ func addFilter(cmd *cobra.Command) *filterFlags {
 	return ff
 }
 
-func (ff *filterFlags) get() (perdure.Filter, error) { return ff.text.Filter() }
+// get also compiles --where, so that a mistake in it is reported with or without an installation.
+func (ff *filterFlags) get() (perdure.Filter, error) {
+	f, err := ff.text.Filter()
+	if err == nil && f.Where != "" {
+		_, err = ops.CompileWhere(f.Where)
+	}
+	return f, err
+}
 
 func into[S ~string](field *S) func(string) error {
 	return func(value string) error {

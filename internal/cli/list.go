@@ -15,9 +15,12 @@ func listCommand(a *app) *cobra.Command {
 		Use:   "list [FILTER]",
 		Short: "List instances, the newest first",
 		Example: `  ctl list --service invoices --status suspended
-  ctl list --prop region=eu --updated-before 2h --limit 0 --json`,
+  ctl list --prop region=eu --updated-before 2h --limit 0 --json
+  ctl list --service orders --step approve --at-step-for 2d --watch
+  ctl list --service orders --where 'state.total > 1000'`,
 	}
 	filter, limit := addFilter(cmd), addLimit(cmd.Flags())
+	addWatch(cmd)
 	cmd.RunE = a.filtered(filter, func(ctx context.Context, c backend, f perdure.Filter) error {
 		return listing[perdure.Instance]{
 			header: []string{"REF", "STATUS", "CONDITION", "CREATED", "UPDATED", "STEP", "REASON"},
@@ -48,10 +51,14 @@ func noteOf(i perdure.Instance) string {
 // filtered gives the RunE of a command that takes a FILTER and no arguments.
 func (a *app) filtered(flags *filterFlags, do func(context.Context, backend, perdure.Filter) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, _ []string) error {
-		f, err := flags.get()
-		if err != nil {
+		if _, err := flags.get(); err != nil {
 			return err
 		}
-		return a.connected(cmd, func(ctx context.Context, c backend) error { return do(ctx, c, f) })
+		return a.connected(cmd, func(ctx context.Context, c backend) error {
+			return a.watched(ctx, cmd, func() error {
+				f, _ := flags.get() // afresh for each look, since a duration moves with the clock
+				return a.scanning(ctx, f, counterFor(c, cmd.Name()), func(ctx context.Context) error { return do(ctx, c, f) })
+			})
+		})
 	}
 }

@@ -48,6 +48,8 @@ func TestMain(m *testing.M) {
 //	worker               start a worker for invoices; see endpoint
 //	host                 start a whole worker; see startHost
 //	await TEXT ARG...    run ctl until its output has TEXT
+//	running FILE ARG...  start ctl, with its output in FILE
+//	printed FILE PATTERN wait until FILE matches
 //	dead VAR [silent]    set VAR to a loopback address that hangs up, or that says nothing
 //	corrupt REF          create an instance whose state cannot be read
 func TestScripts(t *testing.T) {
@@ -97,6 +99,8 @@ func runScripts(t *testing.T, bin, route string) {
 			"await":   awaitOutput,
 			"dead":    deadAddress,
 			"corrupt": createCorrupt,
+			"running": startRunning,
+			"printed": awaitPrinted,
 		},
 	})
 }

@@ -15,23 +15,28 @@ import (
 )
 
 func showCommand(a *app) *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "show REF",
 		Short: "Say why an instance is not moving, and show all of it",
-		Example: `  ctl show invoices/inv-7
+		Example: `  ctl show invoices/inv-7 --watch
   ctl show orders/17 --json | jq .state`,
 		Args: arguments(1, 1),
-		RunE: a.targeted(func(ctx context.Context, c backend, id perdure.ID) error {
+	}
+	addWatch(cmd)
+	cmd.RunE = a.targeted(func(ctx context.Context, c backend, id perdure.ID) error {
+		return a.watched(ctx, cmd, func() error {
 			d, err := c.Show(ctx, id)
 			if err != nil {
 				return err
 			}
+			a.watchIsOver = d.Status == perdure.Completed
 			if a.json {
 				return a.printJSON(d)
 			}
 			return a.printDetails(d)
-		}),
-	}
+		})
+	})
+	return cmd
 }
 
 // targeted gives the RunE of a command whose first argument is a REF.
@@ -81,6 +86,7 @@ func (a *app) printDetails(d client.Details) error {
 	}
 	optional("error", d.ErrorCode)
 	optional("step", d.Step)
+	optional("at step since", a.exactly(d.StepSince))
 	optional("waiting for", d.Waiting)
 	optional("next timer", a.exactly(d.NextTimer))
 	optional("tenant", d.Tenant)

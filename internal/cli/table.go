@@ -40,6 +40,9 @@ func (t *table) add(cells ...string) {
 }
 
 func (t *table) flush() error {
+	if t.a.scan != nil {
+		t.a.scan.meter.clear()
+	}
 	for _, row := range t.rows {
 		for i, cell := range row[:len(row)-1] {
 			_, _ = t.a.out.WriteString(cell + strings.Repeat(" ", max(t.widths[i]-uniseg.StringWidth(cell), 0)+2))
@@ -64,6 +67,9 @@ type listing[T any] struct {
 
 func (l listing[T]) print(a *app, items iter.Seq2[T, error]) error {
 	t := table{a: a}
+	if a.scan != nil {
+		a.scan.rows = &t
+	}
 	n := 0
 	for item, err := range items {
 		if err != nil {

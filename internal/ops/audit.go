@@ -50,8 +50,8 @@ func Authenticated[C any, P interface {
 
 const (
 	followPage = 1000
-	// followPause is how long a follower that has seen all waits before it asks again.
-	followPause = 250 * time.Millisecond
+	// FollowPause is how long a follower that has seen all waits before it asks again.
+	FollowPause = 250 * time.Millisecond
 )
 
 // FollowAudit gives the entries of page after page until ctx ends. Once it has had an answer, it outlasts an outage.
@@ -72,7 +72,7 @@ func FollowAudit(ctx context.Context, next func(after string, limit int) (perdur
 				}
 			}
 			if len(page.Items) < followPage {
-				_ = pace.Pause(ctx, followPause) // the next request sees that ctx has ended
+				_ = pace.Pause(ctx, FollowPause) // the next request sees that ctx has ended
 			}
 		}
 	}

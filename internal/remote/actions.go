@@ -87,7 +87,13 @@ func (c *Client) Preview(ctx context.Context, v client.Verb, s client.Selection)
 	if err != nil {
 		return s, wire.Preview{}, err
 	}
-	p, err := send[wire.Preview](ctx, c, request{method: http.MethodPost, path: path("actions", "preview"), body: body, reads: true})
+	r := request{method: http.MethodPost, path: path("actions", "preview"), body: body, reads: true}
+	var p wire.Preview
+	if body.Filter != nil && body.Filter.Where != "" {
+		p, err = c.previewScan(ctx, r)
+	} else {
+		p, err = send[wire.Preview](ctx, c, r)
+	}
 	return s.AsOf(p.AsOf), p, err
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/text/selector"
 )
 
@@ -60,7 +61,10 @@ func (c *Client) ErrorsBy(ctx context.Context, f perdure.Filter, by ...perdure.F
 // Count counts the instances that match.
 func (c *Client) Count(ctx context.Context, f perdure.Filter) (int64, error) {
 	groups, err := c.CountBy(ctx, f)
-	return groups[0].Count, err
+	if err != nil {
+		return 0, err
+	}
+	return groups[0].Count, nil
 }
 
 func (c *Client) count(ctx context.Context, what string, f perdure.Filter, by []perdure.Field) ([]perdure.Group, error) {
@@ -71,14 +75,27 @@ func (c *Client) count(ctx context.Context, what string, f perdure.Filter, by []
 		}
 		query.Set("by", string(field))
 	}
-	total, err := get[struct {
-		Count  int64           `json:"count"`
-		Groups []perdure.Group `json:"groups"`
-	}](ctx, c, path(what, "count"), query)
-	if len(by) == 0 {
-		return []perdure.Group{{Count: total.Count}}, err
+	if f.Where != "" {
+		query.Set("in_parts", "true")
 	}
-	return total.Groups, err
+	return ops.SumPages(len(by), func(after string) (perdure.Page[perdure.Group], error) {
+		if after != "" {
+			query.Set("after", after)
+		}
+		part, err := get[struct {
+			perdure.Page[perdure.Group]
+			Count  int64           `json:"count"`
+			Groups []perdure.Group `json:"groups"`
+		}](ctx, c, path(what, "count"), query)
+		part.Items = part.Groups
+		if len(by) == 0 {
+			part.Items = []perdure.Group{{Count: part.Count}}
+		}
+		if part.Scan != nil {
+			ops.ReportScan(ctx, *part.Scan)
+		}
+		return part.Page, err
+	})
 }
 
 func filtered(f perdure.Filter) url.Values { return selector.Of(f).Values() }

@@ -18,6 +18,7 @@ import (
 	"unicode"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/release"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
@@ -97,6 +98,9 @@ func pages[T any](ctx context.Context, c *Client, path string, first url.Values)
 				var none T
 				yield(none, err)
 				return
+			}
+			if page.Scan != nil {
+				ops.ReportScan(ctx, *page.Scan)
 			}
 			for _, item := range page.Items {
 				if !yield(item, nil) {

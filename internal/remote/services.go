@@ -95,3 +95,8 @@ func (c *Client) WorkerStatuses(ctx context.Context) ([]client.WorkerStatus, err
 func (c *Client) Doctor(ctx context.Context) ([]client.Check, error) {
 	return whole[client.Check](ctx, c, path("doctor"), nil)
 }
+
+// ServiceNames gives the name of each service.
+func (c *Client) ServiceNames(ctx context.Context) ([]string, error) {
+	return whole[string](ctx, c, path("service-names"), nil)
+}

@@ -33,7 +33,7 @@ func PreviewOf(ctx context.Context, c *client.Client, v client.Verb, s client.Se
 		p.Noun = systemsite.Noun(perdure.ServiceName{Site: site, Service: filter.Service})
 	}
 	if v.Queues() && n > 0 {
-		p.Repairs = queuedRepairs(ctx, c, s)
+		p.Repairs = queuedRepairs(ops.WatchScan(ctx, func(perdure.Scan) {}), c, s)
 	}
 	return pinned, p, nil
 }
@@ -123,6 +123,9 @@ type ActionEvent[Problem any] struct {
 	Outcome  *Outcome        `json:"outcome,omitempty"`
 	End      *ActionEnd      `json:"end,omitempty"`
 	Problem  *Problem        `json:"problem,omitempty"`
+	// These two are in the stream of a preview, which ends with the second or with a problem.
+	Scan    *perdure.Scan `json:"scan,omitempty"`
+	Preview *Preview      `json:"preview,omitempty"`
 }
 
 // CodeDraining is that of a stream that its worker ended in order to stop. Another worker can take it up.

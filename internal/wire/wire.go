@@ -62,3 +62,8 @@ type NewToken struct {
 	Secret string `json:"token"`
 	client.Token
 }
+
+// AuditRetention is how long the audit log keeps an entry.
+type AuditRetention struct {
+	Retention string `json:"retention" doc:"A duration such as 90d, or 0 for ever."`
+}

@@ -110,6 +110,7 @@ create table audit (
     id            uuid not null,
     command_id    uuid,
     at            timestamptz not null,
+    due           timestamptz, -- of an action on many whose commands wait for a time
     number        bigint,
     refused       bigint not null,
     authenticated boolean not null,

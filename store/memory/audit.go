@@ -93,7 +93,7 @@ func (d *database) endAsked() {
 		}
 	}
 	for id, e := range d.audit.entries {
-		if e.Phase == storecore.Asked && !queued[id] {
+		if e.Phase == storecore.Asked && !queued[id] && e.Due.Before(now().Add(-storecore.DueSlack)) {
 			e.Phase, e.number = storecore.Ended, 0
 		}
 	}
@@ -117,7 +117,7 @@ func (d *database) NumberAudit(ctx context.Context, since time.Time) (int64, err
 func (d *database) ReadAudit(ctx context.Context, r storecore.AuditRange) (entries []storecore.NumberedEntry, _ error) {
 	defer d.lock()()
 	all, beyond := d.audit.byTime(), 1
-	if r.Through == 0 {
+	if r.Through == 0 && !r.Filter.OldestFirst {
 		slices.Reverse(all)
 		beyond = -1
 	} else if !r.ByTime {

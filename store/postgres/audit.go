@@ -33,6 +33,9 @@ var auditFields = fields[auditRow]{
 	text("detail", func(e auditRow) string { return e.Detail }),
 }
 
+// bulkFields are those of an action on many.
+var bulkFields = append(slices.Clip(auditFields), moment("due", func(e auditRow) time.Time { return e.Due }))
+
 var (
 	insertAudit   = inserting("audit", auditFields, "")
 	insertTallies = inserting("audit_counts", fields[tally]{
@@ -93,8 +96,8 @@ func (d *database) queueAudit(batch *pgx.Batch, entries []auditRow, c *storecore
 const hasOwnID = `(phase <> '' or action = 'delete')`
 
 // putBulk can be repeated, and leaves an entry alone once it is no longer begun.
-var putBulk = statement(`insert into @audit as a (` + auditFields.each("{name}") + `) select ` +
-	auditFields[:2].each("{name}") + `, coalesce(at, clock_timestamp()), ` + auditFields[3:].each("{name}") + ` from (` + auditFields.source(true) + `) e
+var putBulk = statement(`insert into @audit as a (` + bulkFields.each("{name}") + `) select ` +
+	bulkFields[:2].each("{name}") + `, coalesce(at, clock_timestamp()), ` + bulkFields[3:].each("{name}") + ` from (` + bulkFields.source(true) + `) e
 	on conflict (id) where ` + hasOwnID + ` do update set phase = excluded.phase, refused = excluded.refused,
 		detail = concat_ws('; ', nullif(a.detail, ''), nullif(excluded.detail, ''))
 	where a.phase = 'begun' and excluded.phase = 'asked'`)
@@ -103,15 +106,18 @@ var putBulk = statement(`insert into @audit as a (` + auditFields.each("{name}")
 func (s *Store) PutBulkAudit(ctx context.Context, e perdure.AuditEntry) error {
 	row, err := storecore.CheckBulkAudit(e)
 	if err == nil {
-		_, err = s.db.exec(ctx, putBulk, auditFields.args([]auditRow{row})...)
+		_, err = s.db.exec(ctx, putBulk, bulkFields.args([]auditRow{row})...)
 	}
 	return err
 }
 
 const (
+	// mayEnd has storecore.DueSlack.
+	mayEnd = `phase = 'asked' and coalesce(due < now() - interval '10 minutes', true)`
+
 	// endAsked sees every tally of an action that it ends, since each was committed with the removal of its command.
 	endAsked statement = `update @audit set phase = 'ended', number = null where ctid = any (array(
-		select ctid from @audit a where phase = 'asked' and id <> all (array(select distinct bulk from @commands where bulk is not null))
+		select ctid from @audit a where ` + mayEnd + ` and id <> all (array(select distinct bulk from @commands where bulk is not null))
 		for update skip locked))`
 
 	// foldTallies drops those that have no entry: Perdure's own commands, and those of an entry past its retention.

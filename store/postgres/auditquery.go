@@ -23,7 +23,7 @@ const (
 	dueForNumber = ` from @audit where number is null and at >= $1 and (phase in ('', 'ended') or at < now() - $2::interval)`
 
 	// lookForAuditNews lets a follower that has nothing to do write nothing.
-	lookForAuditNews statement = `select highest, exists (select` + dueForNumber + `), exists (select from @audit where phase = 'asked') from @audit_numbers`
+	lookForAuditNews statement = `select highest, exists (select` + dueForNumber + `), exists (select from @audit where ` + mayEnd + `) from @audit_numbers`
 	lockAuditNumbers statement = `select highest from @audit_numbers for update`
 
 	// numberAudit follows the lock with a new snapshot, so it sees all that the follower before has numbered.
@@ -72,12 +72,12 @@ func (p *params) audits(f *perdure.AuditFilter, table string) string {
 	}), " or ") + "))"
 }
 
-var auditColumns = auditFields.each("a.{name}") + ", coalesce(a.number, 0)"
+var auditColumns = bulkFields.each("a.{name}") + ", coalesce(a.number, 0)"
 
 func auditTargets(r *auditRow, number *int64) []any {
 	return []any{
 		toID(&r.ID), toID(&r.CommandID), toTime(&r.At), &r.Refused, &r.Authenticated, (*string)(&r.Phase),
-		&r.Actor, &r.Action, &r.Ref, &r.Site, &r.Service, &r.Reason, &r.Detail, number,
+		&r.Actor, &r.Action, &r.Ref, &r.Site, &r.Service, &r.Reason, &r.Detail, toTime(&r.Due), number,
 	}
 }
 
@@ -95,6 +95,8 @@ func (d *database) ReadAudit(ctx context.Context, r storecore.AuditRange) (entri
 	}
 	order, beyond, halves := " order by a.at, a.id", " > ", []string{"a.number is not null"}
 	switch {
+	case r.Through == 0 && f.OldestFirst:
+		halves = append(halves, "a.number is null")
 	case r.Through == 0:
 		order, beyond, halves = " order by a.at desc, a.id desc", " < ", append(halves, "a.number is null")
 	case r.ByTime:

@@ -47,7 +47,7 @@ func Mount(g *gate.Gate) {
 	for tag, add := range map[string]func(){
 		"Instances": s.instances, "Commands": s.commands, "Calls and messages": s.calls,
 		"External services": s.external, "Tasks": s.tasks, "Services": s.services, "Transfer": s.transfer, "Schedules": s.schedules,
-		"Installation": s.installation,
+		"Installation": s.installation, "Audit": s.audit,
 	} {
 		s.tag = tag
 		add()

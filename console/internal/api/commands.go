@@ -11,6 +11,7 @@ import (
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
 	"github.com/perdure-dev/perdure/internal/pace"
+	"github.com/perdure-dev/perdure/store"
 )
 
 var carriedOut = map[int]string{http.StatusOK: "It was carried out within the wait"}
@@ -35,9 +36,9 @@ func (s *server) commands() {
 	}, retry)
 	add(s, route{at: "POST /v1/instances/{id}/dismiss", id: "dismissError", role: operate, summary: "Take an instance's entry out of the error log, with a record"}, dismiss)
 	add(s, route{at: "GET /v1/commands", id: "listCommands", role: read, summary: "List the queue, in order"}, listing((*client.Client).QueuePage))
-	add(s, route{at: "GET /v1/commands/count", id: "countCommands", role: read, summary: "Count the queue"}, counting((*client.Client).QueueBy))
+	add(s, route{at: "GET /v1/commands/count", id: "countCommands", role: read, summary: "Count the queue"}, counting(store.OfCommands))
 	add(s, route{at: "GET /v1/errors", id: "listErrors", role: read, summary: "List the error log, the latest first"}, listing((*client.Client).ErrorsPage))
-	add(s, route{at: "GET /v1/errors/count", id: "countErrors", role: read, summary: "Count the error log"}, counting((*client.Client).ErrorsBy))
+	add(s, route{at: "GET /v1/errors/count", id: "countErrors", role: read, summary: "Count the error log"}, counting(store.OfDeadLetters))
 	s.actions()
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/engine/interp"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/text/moment"
+	"github.com/perdure-dev/perdure/store"
 )
 
 const (
@@ -26,7 +27,7 @@ func (s *server) instances() {
 	add(s, route{at: "GET /v1/instances", id: "listInstances", role: read, summary: "List instances, the newest first"},
 		listing((*client.Client).ListPage))
 	add(s, route{at: "GET /v1/instances/count", id: "countInstances", role: read, summary: "Count instances"},
-		counting((*client.Client).CountBy))
+		counting(store.OfInstances))
 	add(s, route{
 		at: "POST /v1/instances", id: "startInstance", role: operate, summary: "Start a flow, or register an instance of an external service",
 		status: http.StatusCreated, maxBody: gate.StateBody,
@@ -40,9 +41,10 @@ func (s *server) instances() {
 		func(ctx context.Context, c *client.Client, in *struct {
 			One
 			Once
+			Reason string `query:"reason" doc:"For the audit log."`
 		},
 		) (*struct{}, error) {
-			_, err := applyToOne(ctx, c, in.target, client.Action{Verb: client.Delete, IdempotencyKey: in.IdempotencyKey})
+			_, err := applyToOne(ctx, c, in.target, client.Action{Verb: client.Delete, Reason: in.Reason, IdempotencyKey: in.IdempotencyKey})
 			return nil, in.target.Explain(err)
 		})
 	add(s, route{at: "GET /v1/instances/{id}/history", id: "getHistory", role: read, summary: "Give an instance's history, the oldest first"},

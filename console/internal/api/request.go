@@ -15,8 +15,10 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/text/moment"
 	"github.com/perdure-dev/perdure/internal/text/selector"
+	"github.com/perdure-dev/perdure/store"
 )
 
 // maxWait is the longest that a request can ask to wait.
@@ -163,17 +165,20 @@ func listing[T any](page func(*client.Client, context.Context, perdure.Filter, c
 
 type countRequest struct {
 	selector.Selector
-	By []string `query:"by" doc:"Fields to group by: site, service, status, condition, machine, step, version, error, type, state or prop:NAME."`
+	By      []string `query:"by" doc:"Fields to group by: site, service, status, condition, machine, step, version, error, type, state or prop:NAME."`
+	InParts bool     `query:"in_parts" doc:"With where, answers after about half a second, with a next. Add up the parts."`
+	After   string   `query:"after" doc:"The next of the part before."`
 }
 
 type count struct {
 	Count  int64           `json:"count"`
 	Groups []perdure.Group `json:"groups,omitempty" doc:"The largest first."`
+	Next   string          `json:"next,omitempty"`
+	Scan   *perdure.Scan   `json:"scan,omitempty" doc:"With where, the states that were read."`
 }
 
 // counting makes the handler of a count.
-func counting(by func(*client.Client, context.Context, perdure.Filter, ...perdure.Field) ([]perdure.Group, error),
-) func(context.Context, *client.Client, *countRequest) (*reply[count], error) {
+func counting(of store.Table) func(context.Context, *client.Client, *countRequest) (*reply[count], error) {
 	return func(ctx context.Context, c *client.Client, in *countRequest) (*reply[count], error) {
 		f, err := in.Filter()
 		if err != nil {
@@ -183,8 +188,19 @@ func counting(by func(*client.Client, context.Context, perdure.Filter, ...perdur
 		for _, field := range in.By {
 			fields = append(fields, perdure.Field(field))
 		}
-		groups, err := by(c, ctx, f, fields...)
 		var total count
+		if f.Where != "" {
+			total.Scan = &perdure.Scan{}
+			ctx = ops.WatchScan(ctx, total.Scan.Add)
+		}
+		var groups []perdure.Group
+		if sieve := ops.Of(c).Sieve(); in.InParts || in.After != "" {
+			var part perdure.Page[perdure.Group]
+			part, err = sieve.CountPage(ctx, of, f, in.After, fields...)
+			groups, total.Next = part.Items, part.Next
+		} else {
+			groups, err = sieve.Count(ctx, of, f, fields...)
+		}
 		for _, g := range groups {
 			total.Count += g.Count
 		}

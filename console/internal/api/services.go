@@ -12,6 +12,10 @@ import (
 )
 
 func (s *server) services() {
+	add(s, route{at: "GET /v1/service-names", id: "listServiceNames", role: read, summary: "List the names of the services, without counting their instances"},
+		func(ctx context.Context, c *client.Client, _ *struct{}) (*reply[perdure.Page[string]], error) {
+			return whole(c.ServiceNames(ctx))
+		})
 	add(s, route{at: "GET /v1/services", id: "listServices", role: read, summary: "List the services, with their counts and options"},
 		everything((*client.Client).Services))
 	add(s, route{at: "GET /v1/services/{service}", id: "showService", role: read, summary: "Show one service"},

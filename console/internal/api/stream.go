@@ -15,6 +15,7 @@ import (
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
 	"github.com/perdure-dev/perdure/internal/grant"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/text/moment"
 	"github.com/perdure-dev/perdure/internal/wire"
@@ -27,21 +28,52 @@ func (s *server) longActions() {
 	add(s, route{
 		at: "POST /v1/actions/preview", id: "previewAction", role: operate, maxBody: gate.StateBody,
 		summary: "Count what an action would touch, for a person to confirm",
-	}, func(ctx context.Context, c *client.Client, in *struct{ Body ActionBody }) (*reply[wire.Preview], error) {
-		selection, err := in.Body.selection()
-		if err != nil {
-			return nil, err
-		}
-		_, preview, err := wire.PreviewOf(ctx, c, in.Body.Type, selection)
-		return answer(preview, err)
-	})
+		gives:   []string{jsonType, linesType},
+	}, s.preview)
 	const path = "/v1/actions/stream"
 	add(s, route{
 		at: "POST " + path, id: "streamAction", role: operate, maxBody: 2 * gate.StateBody, gives: []string{linesType},
 		summary: "Apply an action, and tell how it goes in JSON Lines, for however long it takes",
 	}, s.streamAction)
 	document := s.huma.OpenAPI()
+	previews := document.Paths["/v1/actions/preview"].Post.Responses["200"].Content
+	previews[jsonType].Schema = document.Components.Schemas.Schema(reflect.TypeFor[wire.Preview](), true, "")
+	previews[linesType].Schema = document.Components.Schemas.Schema(reflect.TypeFor[actionEvent](), true, "")
 	document.Paths[path].Post.Responses["200"].Content[linesType].Schema = document.Components.Schemas.Schema(reflect.TypeFor[actionEvent](), true, "")
+}
+
+func (s *server) preview(ctx context.Context, c *client.Client, in *struct {
+	Progress bool `query:"progress" doc:"Answers in JSON Lines: each part of the scan for a where, and then the preview."`
+	Body     ActionBody
+},
+) (*huma.StreamResponse, error) {
+	selection, err := in.Body.selection()
+	if err != nil {
+		return nil, err
+	}
+	return &huma.StreamResponse{Body: func(stream huma.Context) {
+		r, w := humago.Unwrap(stream)
+		working, stop := context.WithCancel(ctx)
+		defer stop()
+		out, stopSigns := &lineStream{w: w, gone: stop}, func() {}
+		if in.Progress {
+			working = ops.WatchScan(working, func(part perdure.Scan) { out.send(actionEvent{Scan: &part}, true) })
+			stopSigns = out.keepAlive(working)
+		}
+		_, preview, err := wire.PreviewOf(working, c, in.Body.Type, selection)
+		stopSigns()
+		switch {
+		case err != nil && out.begun:
+			out.send(actionEvent{Problem: s.gate.Problem(working, err)}, true)
+		case err != nil:
+			s.gate.Fail(w, r, err)
+		case in.Progress:
+			out.send(actionEvent{Preview: &preview}, true)
+		default:
+			w.Header().Set("Content-Type", jsonType)
+			_ = format.Marshal(w, preview) // a client that has gone cannot be told
+		}
+	}}, nil
 }
 
 type streamRequest struct {

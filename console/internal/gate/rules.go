@@ -60,6 +60,9 @@ var rules = map[string]Rule{
 	"GET /v1/services/{service}/deletions":             Scoped,
 	"POST /v1/services/{service}/hold":                 Scoped,
 	"POST /v1/services/{service}/release":              Scoped,
+	"GET /v1/service-names":                            Scoped,
+	"GET /v1/audit":                                    Scoped,
+	"GET /v1/audit/retention":                          Scoped,
 	"GET /v1/breakpoints":                              Scoped,
 	"PUT /v1/services/{service}/breakpoints/{step}":    Scoped,
 	"DELETE /v1/services/{service}/breakpoints/{step}": Scoped,
@@ -91,6 +94,7 @@ var rules = map[string]Rule{
 	"POST /v1/tasks/take":                           NeedsState,
 	"GET /v1/export":                                NeedsState,
 
+	"PUT /v1/audit/retention":  Unlimited,
 	"GET /v1/doctor":           Unlimited,
 	"GET /v1/tokens":           Unlimited,
 	"POST /v1/tokens":          Unlimited,
@@ -109,6 +113,7 @@ var rules = map[string]Rule{
 	"POST /act":                             Scoped,
 	"GET /queue":                            Scoped,
 	"GET /errors":                           Scoped,
+	"GET /audit":                            Scoped,
 	"GET /jobs":                             Scoped,
 	"GET /schedules":                        Scoped,
 	"POST /schedules":                       Scoped,
@@ -123,6 +128,8 @@ var rules = map[string]Rule{
 	"POST /services/{service}/release":      Scoped,
 	"POST /services/{service}/options":      Scoped,
 	"POST /services/{service}/options/edit": Scoped,
+
+	"POST /audit/retention": Unlimited,
 
 	"GET /instances/{id}/states": NeedsState,
 	"POST /instances/{id}/edit":  NeedsState,

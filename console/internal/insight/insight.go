@@ -52,16 +52,6 @@ func Backlog(ctx context.Context, c *client.Client) (map[perdure.ServiceName]tim
 	return ages, err
 }
 
-// ServiceNames lists "[site:]service" for each of [client.Client.Services], and counts nothing.
-func ServiceNames(ctx context.Context, c *client.Client) ([]string, error) {
-	services, err := ops.Of(c).Reads().Services(ctx)
-	names := make([]string, len(services))
-	for i, s := range services {
-		names[i] = s.String()
-	}
-	return names, err
-}
-
 // LatestItems gives the end of a flow's feed, the latest first. A provider that keeps no feeds has none.
 func LatestItems(ctx context.Context, c *client.Client, i perdure.Instance, limit int) ([]perdure.FeedItem, error) {
 	if i.Kind != perdure.KindFlow || ops.Of(c).Grant.HidesState() {

@@ -91,7 +91,7 @@ func errorLog(r request) (err error) {
 		return err
 	}
 	page.Repaired = page.Suspended.takeRepaired()
-	return r.show("errors", frame{Title: "Errors", Section: "errors", Live: true, Page: page})
+	return r.show("errors", frame{Title: "Errors", Section: "errors", Live: page.Scan == nil, Page: page})
 }
 
 func exampleOf[T any](page func(context.Context, perdure.Filter, client.Paging) (perdure.Page[T], error), text func(T) string,

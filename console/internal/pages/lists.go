@@ -4,13 +4,14 @@ import (
 	"context"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
-	"github.com/perdure-dev/perdure/console/internal/insight"
 	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/text/property"
 	"github.com/perdure-dev/perdure/internal/text/selector"
+	"github.com/perdure-dev/perdure/store"
 )
 
 // list is one page of a filtered list, with the form that filters it.
@@ -27,6 +28,10 @@ type list[T any] struct {
 	// Spared counts those of the Total that are Perdure's own, if an action on the filter leaves them alone.
 	Spared int64
 	place
+	// Scan tells of the states that were read for this page, out of Within. Partial says that Total is not known.
+	Scan     *perdure.Scan
+	Within   int64
+	Partial  bool
 	Services []string
 
 	filter perdure.Filter
@@ -37,7 +42,7 @@ func (list[T]) Conditions() []perdure.Condition { return perdure.Status("").Cond
 // More reports whether a field is set that the form does not show at first.
 func (l list[T]) More() bool {
 	s := l.Filter
-	return s.Version != 0 || s.Site+s.Machine+s.Step+s.Parent+s.CreatedAfter+s.CreatedBefore+s.UpdatedAfter+s.UpdatedBefore != ""
+	return s.Version != 0 || s.Site+s.Machine+s.Step+s.AtStepFor+s.KeyPrefix+s.Where+s.Parent+s.CreatedAfter+s.CreatedBefore+s.UpdatedAfter+s.UpdatedBefore != ""
 }
 
 func readList[T any](r request,
@@ -46,7 +51,7 @@ func readList[T any](r request,
 ) (l list[T], err error) {
 	ctx := r.Context()
 	l.Path = strings.TrimPrefix(r.URL.Path, "/")
-	l.Services, err = insight.ServiceNames(ctx, r.c)
+	l.Services, err = r.c.ServiceNames(ctx)
 	if err != nil {
 		return l, err
 	}
@@ -54,10 +59,17 @@ func readList[T any](r request,
 	if err == nil {
 		l.filter, err = l.Filter.Filter()
 	}
+	if err == nil && l.filter.Where != "" {
+		_, err = ops.CompileWhere(l.filter.Where)
+	}
 	l.Query = l.Filter.Values()
 	if err != nil {
 		l.Mistake = err.Error()
 		return l, nil
+	}
+	if l.filter.Where != "" {
+		err = l.scan(ctx, r.Form.Get("after"), page, count)
+		return l, err
 	}
 	found, err := page(ctx, l.filter, client.Paging{After: r.Form.Get("after")})
 	if err != nil {
@@ -80,6 +92,39 @@ func readList[T any](r request,
 	}
 	l.place, err = pager[T]{page, l.filter, l.pageAfter}.locate(ctx, r.Form.Get("after"), found)
 	return l, err
+}
+
+// scanTime is how long a page scans before it shows what it has.
+const scanTime = 3 * time.Second
+
+// scan fills a list whose filter has a Where. It does not count the matches, which would be a second scan of them all.
+func (l *list[T]) scan(ctx context.Context, after string,
+	page func(context.Context, perdure.Filter, client.Paging) (perdure.Page[T], error),
+	count func(context.Context, perdure.Filter, ...perdure.Field) ([]perdure.Group, error),
+) error {
+	others := l.filter
+	others.Where = ""
+	within, err := count(ctx, others)
+	if err != nil {
+		return err
+	}
+	l.Scan, l.Within = &perdure.Scan{}, within[0].Count
+	if after != "" {
+		l.First = l.pageAfter("")
+	}
+	ctx = ops.WatchScan(ctx, l.Scan.Add)
+	for began, more := time.Now(), true; more; more = after != "" && len(l.Items) < store.DefaultPage && time.Since(began) < scanTime {
+		found, err := page(ctx, l.filter, client.Paging{After: after, Limit: store.DefaultPage - len(l.Items)})
+		if err != nil {
+			return err
+		}
+		l.Items, after = append(l.Items, found.Items...), found.Next
+	}
+	if after != "" {
+		l.Next = l.pageAfter(after)
+	}
+	l.Total, l.Partial = int64(len(l.Items)), l.First+l.Next != ""
+	return nil
 }
 
 // Selectable is how many an action on the filter takes.
@@ -107,7 +152,7 @@ func instances(r request) error {
 	if err != nil {
 		return err
 	}
-	return r.show("instances", frame{Title: "Instances", Section: "instances", Live: true, Page: l})
+	return r.show("instances", frame{Title: "Instances", Section: "instances", Live: l.Scan == nil, Page: l})
 }
 
 func queue(r request) error {
@@ -115,7 +160,7 @@ func queue(r request) error {
 	if err != nil {
 		return err
 	}
-	return r.show("queue", frame{Title: "Queue", Section: "queue", Live: true, Page: l})
+	return r.show("queue", frame{Title: "Queue", Section: "queue", Live: l.Scan == nil, Page: l})
 }
 
 // find goes to the instance that has a ref or an id, or else to the instances of a service of that name.

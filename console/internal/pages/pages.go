@@ -48,6 +48,8 @@ func Mount(g *gate.Gate) {
 	s.page("GET /queue", client.RoleRead, queue)
 	s.page("GET /errors", client.RoleRead, errorLog)
 	s.page("GET /jobs", client.RoleRead, jobs)
+	s.page("GET /audit", client.RoleRead, audit)
+	s.page("POST /audit/retention", client.RoleAdmin, setAuditRetention)
 	s.page("GET /schedules", client.RoleRead, schedules)
 	s.page("POST /schedules", client.RoleOperate, schedule)
 	for _, method := range []string{http.MethodGet, http.MethodPost} { // each shows a form, and takes it

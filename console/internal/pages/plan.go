@@ -219,9 +219,13 @@ func (c *confirmation) count(r request, selected perdure.Filter) error {
 func (c confirmation) Asked() url.Values {
 	asked := c.Filter.Values()
 	for name := range asked {
-		if bound, err := time.Parse(time.RFC3339Nano, asked.Get(name)); err == nil && strings.Contains(name, "_") {
+		if bound, err := time.Parse(time.RFC3339Nano, asked.Get(name)); err == nil && strings.Contains(name, "_") && name != "key_prefix" {
 			asked.Set(name, bound.Format(time.DateTime)+" UTC")
 		}
+	}
+	if since, ok := asked["at_step_for"]; ok {
+		asked["at_step_since_before"] = since
+		asked.Del("at_step_for")
 	}
 	return asked
 }

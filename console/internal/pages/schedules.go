@@ -10,7 +10,6 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
-	"github.com/perdure-dev/perdure/console/internal/insight"
 	"github.com/perdure-dev/perdure/internal/text/moment"
 )
 
@@ -41,7 +40,7 @@ func schedules(r request) (err error) {
 	if err != nil {
 		return err
 	}
-	names, err := insight.ServiceNames(r.Context(), r.c)
+	names, err := r.c.ServiceNames(r.Context())
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/store"
 )
 
 // Service is the flow whose instances are the commands that wait. Each has its command's id as its key.
@@ -28,6 +29,9 @@ type Delayed struct {
 	Reason   string              `json:"reason,omitempty"`
 	Actor    string              `json:"actor"`
 	Trace    string              `json:"trace,omitempty"`
+	// Bulk is the audit entry that counts it, if it has none of its own. Authenticated is true of Actor.
+	Bulk          perdure.ID `json:"bulk,omitzero"`
+	Authenticated bool       `json:"authenticated,omitempty"`
 	// Queued is saved in the commit that puts the command in the queue.
 	Queued bool `json:"queued,omitempty"`
 }
@@ -56,4 +60,16 @@ func (d Delayed) Command(since time.Time) perdure.Command {
 		ID: d.ID, InstanceID: d.To.ID(), Ref: d.To, Type: d.Type, Argument: d.Argument, Reason: d.Reason, Actor: d.Actor,
 		State: perdure.CommandDelayed, EnqueuedAt: since, At: d.At, Until: d.At,
 	}
+}
+
+// Audit says how to record a write about the command: as an entry of its instance or, if it has a Bulk, by adding counts to that.
+func (d Delayed) Audit(action, detail string, counts perdure.AuditCounts) store.Audit {
+	a := store.Audit{PartOf: d.Bulk, AuditEntry: perdure.AuditEntry{
+		Actor: d.Actor, Authenticated: d.Authenticated, Action: action, Ref: d.To.String(), Site: d.To.Site, Service: d.To.Service,
+		Reason: d.Reason, Detail: detail, CommandID: d.ID,
+	}}
+	if d.Bulk != (perdure.ID{}) {
+		a.Counts = &counts
+	}
+	return a
 }

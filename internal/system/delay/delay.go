@@ -51,6 +51,7 @@ func take(ctx context.Context, t *turn) error {
 		}, model.Save{})
 	}
 	ops.Of(c).Logger.Warn("a delayed command was refused when its time came", "ref", d.To.String(), "command", string(d.Type), "command_id", d.ID.String(), "cause", refusal)
+	ctx = store.WithAudit(ctx, d.Audit("dropped", fmt.Sprintf("%s refused when its time came: %s", d.Type, perdure.CodeOf(refusal)), perdure.AuditCounts{Dropped: 1}))
 	return end(ctx, t, store.Standing{Condition: perdure.Failed, ErrorCode: perdure.CodeOf(refusal), Reason: perdure.CleanText(refusal.Error())})
 }
 
@@ -78,7 +79,7 @@ func queue(ctx context.Context, c *client.Client, t *turn) (refusal, err error) 
 	var queued store.Enqueued
 	before := *d
 	err = t.Transact(ctx, func(tx store.Tx) error {
-		queued = tx.Enqueue(ctx, []store.Request{request})[0]
+		queued = tx.Enqueue(store.WithAudit(ctx, d.Audit(string(d.Type), "its time has come", perdure.AuditCounts{})), []store.Request{request})[0]
 		d.Queued, d.Argument = true, nil
 		return queued.Err
 	})

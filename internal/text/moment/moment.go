@@ -118,3 +118,15 @@ func Took(d time.Duration) string {
 	}
 	return d.Round(unit).String()
 }
+
+// Term says how long something is kept: in days if they are whole, and "ever" for zero.
+func Term(d time.Duration) string {
+	const day = 24 * time.Hour
+	switch {
+	case d == 0:
+		return "ever"
+	case d%day == 0:
+		return fmt.Sprintf("%dd", d/day)
+	}
+	return d.String()
+}

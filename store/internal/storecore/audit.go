@@ -16,7 +16,7 @@ type Phase string
 // The phases.
 const (
 	Begun Phase = "begun"
-	// Asked means that nothing more will be asked for. Once none of its commands is in the queue it is Ended.
+	// Asked means that nothing more will be asked for. Once none of its commands is in the queue or still to come, it is Ended.
 	Asked Phase = "asked"
 	Ended Phase = "ended"
 )
@@ -26,6 +26,7 @@ type AuditRow struct {
 	perdure.AuditEntry
 	Phase   Phase
 	Refused int64
+	Due     time.Time
 }
 
 // Tally is what one commit adds to the counts of an action on many, in one service. Commits share no row, so none waits for another.
@@ -68,7 +69,7 @@ func NewAuditRow(e perdure.AuditEntry, at time.Time) AuditRow {
 	e.Ref, e.Site, e.Service = clean(e.Ref), cleanCode(e.Site), cleanCode(e.Service)
 	row := AuditRow{AuditEntry: e}
 	if e.Counts != nil {
-		row.Phase, row.Refused, row.Counts = Begun, e.Counts.Refused, nil
+		row.Phase, row.Refused, row.Due, row.Counts = Begun, e.Counts.Refused, Stamp(e.Counts.Due), nil
 		if e.Counts.Final {
 			row.Phase = Asked
 		}
@@ -115,14 +116,20 @@ func (o *op) auditAsked() {
 // It gives the id of the entry. An op that queues a command names it in e, and any other is done at once.
 func (w *work) audit(r *Row, e perdure.AuditEntry) perdure.ID {
 	w.audited = true
-	if by := w.by; by != nil && by.PartOf != (perdure.ID{}) {
+	switch by := w.by; {
+	case by == nil:
+	case by.PartOf != perdure.ID{} && by.Counts != nil:
+		t := w.changes.Audit.tally(by.PartOf, perdure.ServiceName{Site: by.Site, Service: by.Service})
+		t.Accepted, t.Dropped = t.Accepted+by.Counts.Accepted, t.Dropped+by.Counts.Dropped
+		return by.PartOf
+	case by.PartOf != perdure.ID{}:
 		t := w.changes.Audit.tally(by.PartOf, r.Ref.ServiceName())
 		t.Accepted++
 		if r.Command == nil || r.Command.ID != e.CommandID {
 			t.Done++
 		}
 		return by.PartOf
-	} else if by != nil {
+	default:
 		own := e
 		e = by.AuditEntry
 		e.Actor, e.Action, e.Reason = cmp.Or(e.Actor, own.Actor), cmp.Or(e.Action, own.Action), cmp.Or(e.Reason, own.Reason)
@@ -230,3 +237,6 @@ func (a *importAudit) finish(existing int64) *Changes {
 	a.changes.Entries = []AuditRow{row}
 	return &Changes{Audit: a.changes}
 }
+
+// DueSlack is how long after AuditRow.Due an action's commands may still come into the queue without its having Ended.
+const DueSlack = 10 * time.Minute

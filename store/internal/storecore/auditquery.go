@@ -26,7 +26,7 @@ type AuditLog interface {
 	ReadAudit(ctx context.Context, r AuditRange) ([]NumberedEntry, error)
 }
 
-// AuditRange is a part of the audit log. With no Through it is any entries, the newest first. Otherwise it is
+// AuditRange is a part of the audit log. With no Through it is any entries, in the filter's order. Otherwise it is
 // those with a number up to Through: by time if ByTime is set, and else by number, from the one after Above.
 type AuditRange struct {
 	Filter         perdure.AuditFilter
@@ -49,6 +49,7 @@ func (r AuditRow) View(sum perdure.AuditCounts, whole bool) perdure.AuditEntry {
 		return e
 	}
 	sum.Final = r.Phase == Ended || r.Phase == Asked && sum.Accepted == sum.Done+sum.Failed+sum.Dropped
+	sum.Due = r.Due
 	if whole {
 		sum.Refused = r.Refused
 	}
