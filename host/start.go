@@ -10,11 +10,13 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/records/systemsite"
 	"github.com/perdure-dev/perdure/internal/transport"
+	"github.com/perdure-dev/perdure/internal/usercode"
 	"github.com/perdure-dev/perdure/store"
 )
 
 func (h *server) onStart(msg *nats.Msg) {
 	h.serve(func() {
+		usercode.GrowStackToSave()
 		if err := h.peer.AnswerStart(h.tasks, msg, h.startFor); errors.Is(err, transport.ErrGarbage) {
 			h.drop(msg)
 		}

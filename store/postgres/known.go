@@ -102,7 +102,7 @@ func (k *knowledge) sawRow(r row, writer uint32) {
 	defer k.mu.Unlock()
 	old, ok := k.rows[r.ID]
 	if ok && r.LastMessage > old.row.LastMessage && r.Token == old.row.Token && r.Revision == old.row.Revision && r.Entries == old.row.Entries {
-		k.rows[r.ID] = knownRow{bare(r), writer, old.at}
+		k.rows[r.ID] = knownRow{bare(new(*r)), writer, old.at}
 	}
 }
 
@@ -138,13 +138,12 @@ func (k *knowledge) committed(ids []perdure.ID, n commitNote, writer uint32) {
 	}
 }
 
-// bare gives a row as a read without its body would.
+// bare makes a row what a read without its body would give.
 func bare(r row) row {
-	own := *r
-	own.Body, own.Log, own.Changes.Weight = store.Body{}, nil, 0
-	own.Command, own.LoggedCommand, own.Read, own.Mine = nil, perdure.ID{}, nil, false
-	own.BodyChanged, own.PropertiesChanged, own.DropChanges, own.NewChanges = false, false, false, nil
-	return &own
+	r.Body, r.Log, r.Changes.Weight = store.Body{}, nil, 0
+	r.Command, r.LoggedCommand, r.Read, r.Mine = nil, perdure.ID{}, nil, false
+	r.BodyChanged, r.PropertiesChanged, r.DropChanges, r.NewChanges = false, false, false, nil
+	return r
 }
 
 func (k *knowledge) missed() {

@@ -13,6 +13,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/model"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/records/suspect"
+	"github.com/perdure-dev/perdure/internal/usercode"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -173,7 +174,10 @@ func (f *flowDriver) awaitRun(ref perdure.Ref) error {
 	go func() {
 		err := errors.New("the flow's goroutine exited")
 		defer func() { done <- err }()
-		err = f.env.guard(ref, func() error { return code.Run(f.ctx) })
+		err = f.env.guard(ref, func() error {
+			usercode.GrowStackToSave()
+			return code.Run(f.ctx)
+		})
 	}()
 	for {
 		select {

@@ -50,11 +50,11 @@ func (w *writer) commit(ctx context.Context, s store.Save, wake wakePolicy) erro
 	if errors.Is(err, perdure.ErrOutcomeUnknown) && s.Standing == nil && onlyStands(s) {
 		err = errNotSaved // it only renews the lock, so memory is right either way
 	}
-	return w.written(s, r, err, began, wake)
+	return w.written(&s, &r, err, began, wake)
 }
 
 // written takes in the outcome of a write. The caller holds writeLock.
-func (w *writer) written(s store.Save, r store.Result, err error, began time.Time, wake wakePolicy) error {
+func (w *writer) written(s *store.Save, r *store.Result, err error, began time.Time, wake wakePolicy) error {
 	if saved := w.env.Saved; saved != nil {
 		saved(w.service.Name, time.Since(began), err)
 	}
@@ -74,7 +74,7 @@ func (w *writer) written(s store.Save, r store.Result, err error, began time.Tim
 		}
 	}
 	before := w.record.Condition
-	w.adopt(r, began)
+	w.adopt(*r, began)
 	if s.Standing != nil {
 		w.standing, w.standingWritten = *s.Standing, true
 		w.logFailure(before, s.Standing.ErrorCode)
@@ -91,11 +91,11 @@ func (w *writer) written(s store.Save, r store.Result, err error, began time.Tim
 	if r.Status == perdure.Completed && slices.ContainsFunc(r.Effects.Wakes, isOwn) {
 		w.end(errUnloaded) // the wake-up is for a successor, which has the same id and needs an entry of its own
 	}
-	if r.Status == perdure.Completed && w.env.tellEnd(r, s.Body) {
+	if r.Status == perdure.Completed && w.env.tellEnd(*r, s.Body) {
 		r.Effects.Completed = slices.DeleteFunc(r.Effects.Completed, func(id perdure.ID) bool { return id == w.id })
 	}
 	w.env.announce(r.Effects)
-	w.env.Wrote(&r)
+	w.env.Wrote(r)
 	return nil
 }
 
@@ -188,7 +188,7 @@ func (w *writer) write(ctx context.Context, transactional bool, prepare func(sto
 	case began.IsZero():
 		return err
 	}
-	err = w.written(s, r, err, began, wakeAsUsual)
+	err = w.written(&s, &r, err, began, wakeAsUsual)
 	if err == nil && body != nil {
 		w.setSize(body)
 	}

@@ -43,7 +43,10 @@ type invocation struct {
 	decided atomic.Bool
 }
 
-var errGivenUp = errors.New("the caller has given up")
+var (
+	errGivenUp         = errors.New("the caller has given up")
+	errOperationExited = errors.New("the operation's goroutine exited")
+)
 
 // Invoke runs an operation after those that came before it. It does not wait for user code that hangs.
 func (t *Table) Invoke(caller context.Context, service *catalog.Service, id perdure.ID, r transport.Request, op model.Operation) (perdure.JSON, error) {
@@ -69,7 +72,7 @@ func (t *Table) Invoke(caller context.Context, service *catalog.Service, id perd
 		defer t.endCall(inst)
 		defer s.runLock.Unlock()
 		defer in.decided.Store(true)
-		failure = errors.New("the operation's goroutine exited")
+		failure = errOperationExited
 		result, failure = s.operate(ctx, in)
 	}()
 	select {

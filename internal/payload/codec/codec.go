@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"unicode/utf8"
 
 	"github.com/perdure-dev/perdure"
@@ -51,7 +50,7 @@ func Strict(what string, data []byte, v any) error {
 	if err := decoder.Decode(v); err != nil {
 		return perdure.Errorf(perdure.ErrInvalid, "the %s does not fit: %s", what, explain(err))
 	}
-	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
+	if len(bytes.TrimLeft(data[decoder.InputOffset():], " \t\r\n")) > 0 {
 		return perdure.Errorf(perdure.ErrInvalid, "the %s has more text after its JSON value", what)
 	}
 	return nil
