@@ -111,11 +111,11 @@ func upserting[R any](table string, fs fields[R]) change[R] {
 
 // updating finds each row by its place in the table, which needs no index, and
 // cannot change while we hold the lock of its instance.
-// It gives each row's key, and its new place.
+// It gives the new place of each row for which key, which is SQL on t, is not null.
 func updating[R any](table, key string, place func(R) uint64, fs fields[R]) change[R] {
 	at := fieldOf("place", "tid", func(r R) pgtype.TID { return pgPlace(place(r)) })
 	c := changing(append(fields[R]{at}, fs...), "update @"+table+" t set "+fs.each("{name} = u.{name}")+" from (", ") u where t.ctid = u.place")
-	tail := statement(" returning t." + key + ", t.ctid) select * from written union all select null, null where case when " +
+	tail := statement(" returning " + key + " as key, t.ctid) select * from written where key is not null union all select null, null where case when " +
 		guessHolds + " and " + fewerThan(fmt.Sprint("$", len(c.fields)+1)) + " then @missed_row() is null end")
 	c.lone, c.many, c.counted = "with written as ("+c.lone+tail, "with written as ("+c.many+tail, true
 	return c

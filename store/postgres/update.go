@@ -37,7 +37,7 @@ var updates = func() (all [1 << len(parts)]func() change[row]) {
 					set = slices.Concat(set, part.fields)
 				}
 			}
-			return updating("instances", "id", func(r row) uint64 { return r.Place }, set)
+			return updating("instances", "case when t.lock_leased then t.id end", func(r row) uint64 { return r.Place }, set)
 		})
 	}
 	return all

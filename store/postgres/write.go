@@ -16,7 +16,7 @@ var (
 	insertAbsentInstances = inserting("instances", instanceFields, " on conflict (id) do nothing returning id")
 	insertProperties      = inserting("properties", propertyFields, "")
 	insertCommands        = audited(inserting("commands", slices.Concat(commandFields, attemptFields), ""))
-	updateCommands        = updating("commands", "instance_id", func(c command) uint64 { return c.Place }, attemptFields)
+	updateCommands        = updating("commands", "null::uuid", func(c command) uint64 { return c.Place }, attemptFields)
 	dropCommands          = expecting("cardinality($1::tid[])", `delete from @commands where ctid = any ($1::tid[])`)
 	putDeadLetters        = upserting("dead_letters", deadLetterFields)
 	insertHistory         = audited(inserting("history", historyFields, ""))

@@ -81,6 +81,7 @@ func (r *runner) cycle(ctx context.Context) (done bool, err error) {
 	}
 	if view.Pause {
 		m.Withhold()
+		m.CollectGathered()
 		r.throttle.leave()
 		r.withdrawWaiting()
 		r.queuer.pause(r.flights)

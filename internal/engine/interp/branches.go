@@ -38,24 +38,36 @@ func (m *Machine) forEach(n *Node, f *Frame, t thread) bool {
 		f.Phase, f.Items = Open, items
 		m.beginRounds(n, t)
 	}
-	m.collectEnded(n, f, t)
-	eachBranch(f, func(b *Branch) bool { return m.item(n, f, b, t) })
-	for ended := 0; len(f.Items) > 0 && len(f.Branches) < n.Width && !m.stopped(); {
+	if m.gathers(n, t) {
+		m.gatherRounds(n, f, t)
+	} else {
+		m.collectTogether(n, f, t)
+		m.moveRounds(n, f, t, func(b *Branch) bool { return m.item(n, f, b, t) }, func() int { return len(f.Branches) })
+	}
+	return len(f.Items) == 0 && len(f.Branches) == 0
+}
+
+// moveRounds moves the rounds on, and begins others while fewer than the width are open. move reports whether one is to be dropped.
+func (m *Machine) moveRounds(n *Node, f *Frame, t thread, move func(*Branch) bool, open func() int) {
+	eachBranch(f, move)
+	for ended := 0; len(f.Items) > 0 && open() < n.Width && !m.stopped(); {
 		if ended == maxRounds {
 			m.turn.Busy = true
 			break
 		}
 		b := &Branch{Index: f.Round, Vars: f.Items[0], At: first(n.Blocks[0])}
 		if !m.labelRound(n, b, t) {
-			return false
+			return
 		}
 		f.Round, f.Items, f.Branches = f.Round+1, f.Items[1:], append(f.Branches, b)
-		if m.item(n, f, b, t) {
+		dropped := move(b)
+		if dropped {
 			f.Branches = f.Branches[:len(f.Branches)-1]
+		}
+		if dropped || m.hasEnded(b) {
 			ended++
 		}
 	}
-	return len(f.Items) == 0 && len(f.Branches) == 0
 }
 
 // item moves one item of a for-each on, and reports whether it has been collected.
@@ -77,35 +89,4 @@ func (m *Machine) item(n *Node, f *Frame, b *Branch, t thread) bool {
 func (m *Machine) endItem(n *Node, f *Frame, b *Branch, t thread) {
 	m.keepItem(n, t.branch(n, b).path, b.Vars)
 	m.endRound(n, b, len(f.Items) == 0, t)
-}
-
-// leastShared is the size of the variables from which items that end together share one copy of them.
-const leastShared = 8 << 10
-
-// collectEnded takes the items whose last step has finished ahead of the others, and as many at a time as it can.
-// What it leaves is collected in the usual way, which also deals with any error.
-func (m *Machine) collectEnded(n *Node, f *Frame, t thread) {
-	for n.CollectMany != nil && len(*t.vars) >= leastShared && !m.stopped() {
-		var ended []*Branch
-		var indexes []int
-		var items []Vars
-		for _, b := range f.Branches {
-			if b.At != nil && b.At.Phase == Finished && m.def.nodes[b.At.Step].next == nil {
-				ended, indexes, items = append(ended, b), append(indexes, b.Index), append(items, b.Vars)
-			}
-		}
-		if len(ended) < 2 {
-			return
-		}
-		vars, count := n.CollectMany(*t.vars, indexes, items)
-		if count == 0 {
-			return
-		}
-		*t.vars, ended = vars, ended[:count]
-		for _, b := range ended {
-			m.sequence(&b.At, t.branch(n, b))
-			m.endItem(n, f, b, t)
-		}
-		f.Branches = slices.DeleteFunc(f.Branches, func(b *Branch) bool { return b.At == nil && slices.Contains(ended, b) })
-	}
 }

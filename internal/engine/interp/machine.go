@@ -84,6 +84,8 @@ type Machine struct {
 	log   undoLog
 	items map[*Frame]*itemsText
 
+	gathering gathering
+
 	effects Effects
 	dirty   bool // a persistence point has been passed since the last save
 	back    fallbacks

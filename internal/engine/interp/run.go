@@ -43,6 +43,7 @@ func (m *Machine) run(n *Node, f *Frame, t thread) bool {
 	if m.stopped() || m.breaks(f, t) {
 		return false
 	}
+	t.shared = t.shared || n.runsThreads()
 	switch n.Kind {
 	case Step, Atomic:
 		return m.work(n, f, t)

@@ -2,6 +2,7 @@ package interp
 
 import (
 	"encoding/json"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -20,6 +21,7 @@ type thread struct {
 	// shielded is set in cancellation handlers and compensation, where an error that
 	// is not caught inside suspends the instance.
 	shielded bool
+	shared   bool            // another thread may run on the same variables
 	lost     bool            // it is in a branch that has lost a race
 	caught   *Failure        // what the nearest handler caught
 	kept     json.RawMessage // for the undo of a step
@@ -33,8 +35,14 @@ type openScope struct {
 	outer *openScope
 }
 
+// runsThreads reports whether several threads can be in n at once, on the same variables.
+func (n *Node) runsThreads() bool {
+	return n.Kind == Parallel || slices.ContainsFunc(n.Blocks, func(b *Block) bool { return b.Handler != nil })
+}
+
 // in returns the thread of f.In.
 func (t thread) in(n *Node, f *Frame) thread {
+	t.shared = t.shared || n.runsThreads()
 	switch {
 	case n.Kind == While:
 		t.path += "/" + strconv.Itoa(f.Round)

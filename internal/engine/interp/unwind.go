@@ -22,6 +22,7 @@ func (m *Machine) unwind(at **Frame, t thread) bool {
 }
 
 func (m *Machine) close(n *Node, f *Frame, t thread) bool {
+	t.shared = t.shared || n.runsThreads()
 	if !m.dropRequests(n, f, t) {
 		return false
 	}
@@ -36,6 +37,9 @@ func (m *Machine) close(n *Node, f *Frame, t thread) bool {
 		// An undo that has begun is finished. The rest stay in the log.
 		return m.undo(&f.Undoing, t)
 	case Parallel, ForEach:
+		if n.Kind == ForEach && m.gathers(n, t) {
+			_, _ = m.collectWhilePossible(n, f, t) // a round that cannot be collected is given up like the others
+		}
 		return eachBranch(f, func(b *Branch) bool {
 			inner := t.branch(n, b)
 			defer m.enterRound(m.enterRound(inner.label))

@@ -37,9 +37,7 @@ func (m *Machine) due(f *Frame) bool {
 	if !m.cond.Now.Before(f.Until) {
 		return true
 	}
-	if m.turn.Wake.IsZero() || f.Until.Before(m.turn.Wake) {
-		m.turn.Wake = f.Until
-	}
+	m.wakeAt(f.Until)
 	return false
 }
 
@@ -149,5 +147,11 @@ func (n *Node) timedOut() error {
 		return Fail(CodeTimeout, "no request was accepted in time for %q", n.Name)
 	default:
 		return Fail(CodeTimeout, "no message came in time for %q", n.Name)
+	}
+}
+
+func (m *Machine) wakeAt(at time.Time) {
+	if m.turn.Wake.IsZero() || at.Before(m.turn.Wake) {
+		m.turn.Wake = at
 	}
 }

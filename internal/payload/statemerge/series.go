@@ -1,7 +1,6 @@
 package statemerge
 
 import (
-	"maps"
 	"reflect"
 	"unsafe"
 
@@ -12,10 +11,10 @@ import (
 // Series lets apply put several parts into one draft of a large state, where a save and a decode between two of them
 // would change nothing. It gives the new state and how many of the parts that has, which is 0 if it cannot tell.
 //
-// That is so if JSON keeps every value of the type as it is, and while no list or map of the draft has been replaced:
-// one that has might be shared with another field, or with something outside.
+// That is so while only fields have changed whose values JSON keeps as they are.
 func Series[S, T any](state perdure.JSON, parts []perdure.JSON, apply func(s *S, i int, part T)) (perdure.JSON, int, error) {
-	if p := keptPlan[S](state); p == nil || !p.tabular() {
+	p := keptPlan[S](state)
+	if p == nil || p.opaque || p.t.Kind() != reflect.Struct || !p.allSaved() {
 		return nil, 0, nil
 	}
 	draft, err := Open[S](state)
@@ -23,7 +22,7 @@ func Series[S, T any](state perdure.JSON, parts []perdure.JSON, apply func(s *S,
 		return nil, 0, err
 	}
 	value, n := reflect.ValueOf(draft.State).Elem(), 0
-	for own := containers(value); n < len(parts) && maps.Equal(own, containers(value)); n++ {
+	for own := containers(value); n < len(parts) && (n == 0 || draft.from.renew(value, own)); n++ {
 		var part T
 		if loaded, err := Load("state", parts[n], &part); err != nil || loaded.strays {
 			break
@@ -34,14 +33,36 @@ func Series[S, T any](state perdure.JSON, parts []perdure.JSON, apply func(s *S,
 	return state, n, err
 }
 
-// tabular reports whether it is a struct of literal fields, and of lists and maps of literals.
-func (p *plan) tabular() bool {
-	for _, f := range p.fields {
-		if !f.saved || !f.literal() && (f.elem == nil || f.t.Kind() == reflect.Pointer || f.opaque || codec.Custom(f.t) || !f.elem.literal()) {
+// renew makes a draft what a save and a decode would, and reports false if it cannot. own has the draft's lists and maps
+// as they were. One that has been replaced is copied, as is any other field, since it may share its parts by now.
+func (d *decoded) renew(draft reflect.Value, own map[int]container) bool {
+	for i, f := range d.plan.fields {
+		now := field(draft, i)
+		switch {
+		case !f.saved:
+			if !now.IsZero() {
+				return false
+			}
+		case !f.tabular():
+			if !f.equal(field(d.value, i), now) {
+				return false
+			}
+			now.Set(field(d.value, i))
+			f.own(now)
+		case f.flat || containerOf(now) == own[i]:
+		case now.Len() == 0:
 			return false
+		default:
+			f.own(now)
+			own[i] = containerOf(now)
 		}
 	}
-	return p.t.Kind() == reflect.Struct && p.allSaved()
+	return true
+}
+
+// tabular reports whether it is a literal, or a list or a map of literals.
+func (p *plan) tabular() bool {
+	return p.literal() || p.elem != nil && p.t.Kind() != reflect.Pointer && !codec.Custom(p.t) && p.elem.literal()
 }
 
 // literal reports whether it is a number, a boolean or a string, or a struct or an array of those, with no marshaller.
@@ -70,12 +91,14 @@ type container struct {
 	empty bool
 }
 
+func containerOf(v reflect.Value) container { return container{v.UnsafePointer(), v.Len() == 0} }
+
 // containers gives those of a struct, by field.
 func containers(v reflect.Value) map[int]container {
 	all := map[int]container{}
 	for i := range v.NumField() {
-		if f := v.Field(i); nilable(f) {
-			all[i] = container{f.UnsafePointer(), f.Len() == 0}
+		if f := v.Field(i); f.Kind() == reflect.Slice || f.Kind() == reflect.Map {
+			all[i] = containerOf(f)
 		}
 	}
 	return all

@@ -64,30 +64,45 @@ func TestSeriesGivesWhatASaveAfterEachPartWould(t *testing.T) {
 	}
 }
 
-func takesASeries[S any](t *testing.T) bool {
-	text := []byte(`{"Pad":"` + string(bytes.Repeat([]byte("x"), leastKept)) + `"}`)
-	_, n, err := Series(text, []perdure.JSON{[]byte("1")}, func(*struct {
+// sharesADraft reports whether a second part follows one that has called change on a field that was decoded from text.
+func sharesADraft[F any](t *testing.T, text string, change func(*F)) bool {
+	type state struct {
 		Pad   string
-		Field S
-	}, int, int) {
-	})
+		Field F
+	}
+	data := []byte(`{"Pad":"` + string(bytes.Repeat([]byte("x"), leastKept)) + `","Field":` + text + `}`)
+	_, n, err := Series(data, []perdure.JSON{[]byte("1"), []byte("2")}, func(s *state, _, _ int) { change(&s.Field) })
 	if err != nil {
 		t.Error(err)
 	}
-	return n > 0
+	return n == 2
 }
 
-func TestSeriesIsOnlyForValuesThatJSONKeepsAsTheyAre(t *testing.T) {
+func TestSeriesGoesOnOnlyAfterChangesThatJSONKeepsAsTheyAre(t *testing.T) {
 	t.Parallel()
-	if !takesASeries[[]struct{ A [2]string }](t) || !takesASeries[map[string]float64](t) {
-		t.Error("a table of plain values was refused")
-	}
-	for i, takes := range []func(*testing.T) bool{
-		takesASeries[time.Time], takesASeries[[]masked], takesASeries[*int], takesASeries[[]*int], takesASeries[[][]int],
-		takesASeries[stamp], takesASeries[[1][]int], takesASeries[struct{ List []int }], takesASeries[map[masked]int],
+	for i, shares := range []bool{
+		sharesADraft(t, `[{}]`, func(f *[]struct{ A [2]string }) { (*f)[0].A[1] = "a" }),
+		sharesADraft(t, `{"a":1}`, func(f *map[string]float64) { (*f)["b"]++ }),
+		sharesADraft(t, `"2020-01-01T00:00:00Z"`, func(*time.Time) {}),
+		sharesADraft(t, `null`, func(f *[]int) { *f = append(*f, 1) }),
+		sharesADraft(t, `[[1]]`, func(*[][]int) {}),
 	} {
-		if takes(t) {
-			t.Errorf("type number %d was taken", i)
+		if !shares {
+			t.Errorf("change number %d ended the series", i)
+		}
+	}
+	for i, shares := range []bool{
+		sharesADraft(t, `null`, func(f *time.Time) { *f = time.Now() }),
+		sharesADraft(t, `null`, func(f **int) { *f = new(1) }),
+		sharesADraft(t, `[1]`, func(f *[]*int) { *(*f)[0]++ }),
+		sharesADraft(t, `[[1],[2]]`, func(f *[][]int) { (*f)[0] = (*f)[1] }),
+		sharesADraft(t, `{}`, func(f *struct{ List []int }) { f.List = []int{1} }),
+		sharesADraft(t, `["ab"]`, func(f *[]masked) { (*f)[0] = "abc" }),
+		sharesADraft(t, `{}`, func(f *stamp) { f.Scratch = new(1) }),
+		sharesADraft(t, `null`, func(*map[masked]int) {}),
+	} {
+		if shares {
+			t.Errorf("the series went on after change number %d", i)
 		}
 	}
 }
