@@ -45,6 +45,9 @@ type Token struct {
 	Grant *Grant `json:"grant,omitempty"`
 }
 
+// maxGranted is the most services and sites that a token names.
+const maxGranted = 100
+
 var tokenName = regexp.MustCompile(`^\w[\w.@+-]{0,62}$`)
 
 func tokenOf(t access.Token) Token {
@@ -64,6 +67,8 @@ func (c *Client) CreateLimitedToken(ctx context.Context, name string, role Role,
 	switch {
 	case err != nil:
 		return t, "", err
+	case len(g.Services)+len(g.Sites) > maxGranted:
+		return t, "", perdure.Errorf(perdure.ErrInvalid, "a token can be limited to at most %d services and sites; put the services into a site", maxGranted)
 	case !tokenName.MatchString(name):
 		return t, "", perdure.Errorf(perdure.ErrInvalid, "%.80q cannot name a token; use up to %d ASCII letters, digits and _.@+-", name, perdure.MaxName)
 	case !slices.Contains(roles, role):

@@ -27,6 +27,8 @@ type Config struct {
 	// an action, an import or an export goes on. It refuses a request with
 	// [client.ErrUnauthenticated]; any other error is logged, and answered as the server's fault.
 	Authenticate func(*http.Request) (Identity, error)
+	// OIDC, if set, adds single sign-on. Authenticate takes its place too.
+	OIDC *OIDC
 	// Logger is slog.Default() by default.
 	Logger *slog.Logger
 }
@@ -55,6 +57,9 @@ func assemble(cfg Config) *gate.Gate {
 			who, err := cfg.Authenticate(r)
 			return gate.Identity(who), err
 		}
+	}
+	if cfg.OIDC != nil {
+		g.SSO = cfg.OIDC.forGate()
 	}
 	api.Mount(g)
 	pages.Mount(g)

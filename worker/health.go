@@ -16,10 +16,18 @@ const probeTimeout = 3 * time.Second
 // /readyz is 200 while the worker takes work and reaches its store, and 503 otherwise; it does not need NATS.
 // /metrics has [Worker.Metrics] and Prometheus's default registry, and is open too.
 // The rest is package console's: the API and the pages, behind tokens.
-func (w *Worker) Handler() http.Handler {
+func (w *Worker) Handler() http.Handler { return w.handler(w.monitoring(), nil) }
+
+// monitoring gives the probes and the metrics.
+func (w *Worker) monitoring() *http.ServeMux {
 	mux := routes(w.readiness)
 	mux.Handle("GET /metrics", w.metrics.Handler())
-	rest := console.New(console.Config{Client: w.client, Logger: w.cfg.Logger})
+	return mux
+}
+
+// handler gives the console, for all that mux has no route for. oidc may be nil.
+func (w *Worker) handler(mux *http.ServeMux, oidc *console.OIDC) http.Handler {
+	rest := console.New(console.Config{Client: w.client, OIDC: oidc, Logger: w.cfg.Logger})
 	return http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
 		// The mux would redirect a path with an empty key to that of another route, where the console refuses it.
 		if _, pattern := mux.Handler(r); pattern != "" {

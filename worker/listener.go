@@ -43,6 +43,24 @@ func listen(set, usual string, certificates *tls.Config, log *slog.Logger) (*lis
 	if err != nil {
 		return nil, fmt.Errorf("%w; give another address with --listen, where port 0 picks a free one", err)
 	}
+	if addr := socket.Addr().(*net.TCPAddr); certificates == nil && !addr.IP.IsLoopback() {
+		log.Warn("serving plain HTTP beyond this machine; set [tls], or put a proxy with TLS in front", "address", addr.String())
+	}
+	return serveOn(socket, certificates, log), nil
+}
+
+// listenForMetrics binds the port of the metrics and the probes. It takes no token, and so is always plain HTTP.
+func listenForMetrics(address string, log *slog.Logger) (*listener, error) {
+	socket, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w; give metrics_listen another address", err)
+	}
+	l := serveOn(socket, nil, log)
+	log.Info("serving metrics", "url", l.url+"/metrics")
+	return l, nil
+}
+
+func serveOn(socket net.Listener, certificates *tls.Config, log *slog.Logger) *listener {
 	addr := socket.Addr().(*net.TCPAddr)
 	l := &listener{url: "http://" + hostOf(addr), served: make(chan struct{})}
 	l.serve(routes(func(context.Context) (bool, string) { return false, "starting" }))
@@ -60,8 +78,6 @@ func listen(set, usual string, certificates *tls.Config, log *slog.Logger) (*lis
 	if certificates != nil {
 		l.url = "https://" + hostOf(addr)
 		serve = func(socket net.Listener) error { return l.server.ServeTLS(socket, "", "") }
-	} else if !addr.IP.IsLoopback() {
-		log.Warn("serving plain HTTP beyond this machine; set [tls], or put a proxy with TLS in front", "address", addr.String())
 	}
 	go func() {
 		defer close(l.served)
@@ -69,7 +85,7 @@ func listen(set, usual string, certificates *tls.Config, log *slog.Logger) (*lis
 			log.Error("the HTTP server stopped", "error", err)
 		}
 	}()
-	return l, nil
+	return l
 }
 
 // hostOf gives a host and port that work from this machine, also for a socket on all interfaces.

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/perdure-dev/perdure/console"
 	"github.com/perdure-dev/perdure/internal/settings/config"
 	"github.com/perdure-dev/perdure/internal/settings/connect"
 	"github.com/perdure-dev/perdure/internal/settings/embedded"
@@ -29,11 +30,18 @@ type process struct {
 	settings *config.Settings
 	log      *slog.Logger
 	listener *listener
+	// metrics is nil unless they have a port of their own, and oidc unless there is single sign-on.
+	metrics *listener
+	oidc    *console.OIDC
 }
 
 // run works until working ends, and then drains. When alive ends it returns without waiting for that.
 func (p *process) run(working, alive context.Context) (err error) {
 	certificates, err := serverTLS(p.settings.TLS, p.log)
+	if err != nil {
+		return err
+	}
+	p.oidc, err = singleSignOn(p.settings.OIDC)
 	if err != nil {
 		return err
 	}
@@ -44,6 +52,13 @@ func (p *process) run(working, alive context.Context) (err error) {
 	flushSpans := otlp.Install(filepath.Base(os.Args[0]), p.log)
 	defer flushSpans(alive)
 	defer p.listener.close()
+	if p.settings.MetricsListen != "" {
+		p.metrics, err = listenForMetrics(p.settings.MetricsListen, p.log)
+		if err != nil {
+			return err
+		}
+		defer p.metrics.close()
+	}
 	err = p.withServers(working, alive)
 	if working.Err() != nil && err != nil && alive.Err() == nil {
 		p.log.Info("stopped while starting", "cause", err)
@@ -144,7 +159,7 @@ func (p *process) withWorker(working, alive context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
-	p.listener.serve(w.Handler())
+	p.serve(w)
 	if p.demo != nil {
 		err = p.demo.Start(working, w, p.listener.url, ctlFlags(p.flags))
 	}
@@ -163,4 +178,14 @@ func (p *process) withWorker(working, alive context.Context, cfg Config) error {
 	}
 	p.listener.close() // now, since its last answers need the store
 	return err
+}
+
+// serve puts the worker behind the listeners. The metrics name every service, so with a port of their own they are only there.
+func (p *process) serve(w *Worker) {
+	open := w.monitoring()
+	if p.metrics != nil {
+		p.metrics.serve(open)
+		open = routes(w.readiness)
+	}
+	p.listener.serve(w.handler(open, p.oidc))
 }

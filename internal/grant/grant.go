@@ -12,9 +12,6 @@ import (
 // ErrForbidden refuses what lies outside a grant.
 var ErrForbidden = &perdure.Error{Code: "forbidden", Message: "the token does not allow this"}
 
-// MaxNames is the most services and sites of one grant.
-const MaxNames = 100
-
 // Grant is a client.Grant. A nil one allows everything, and none changes once it is in use.
 type Grant struct {
 	Services []string `json:"services,omitempty"`
@@ -26,9 +23,6 @@ type Grant struct {
 func (g *Grant) Canonical() (*Grant, error) {
 	if !g.Narrow() && !g.HidesState() {
 		return nil, nil //nolint:nilnil // nil is the grant of everything
-	}
-	if len(g.Services)+len(g.Sites) > MaxNames {
-		return nil, perdure.Errorf(perdure.ErrInvalid, "a token can be limited to at most %d services and sites; put the services into a site", MaxNames)
 	}
 	c := &Grant{Sites: slices.Compact(slices.Sorted(slices.Values(g.Sites))), NoState: g.NoState}
 	sites := slices.Clone(c.Sites)

@@ -23,7 +23,7 @@ func newDocument() *huma.OpenAPI {
 		Security: []map[string][]string{{"token": {}}},
 		Components: &huma.Components{
 			Schemas:         huma.NewMapRegistry("#/components/schemas/", schemaName),
-			SecuritySchemes: map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer", Description: "From ctl tokens create."}},
+			SecuritySchemes: map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer", Description: "From ctl tokens create, or from the OpenID Connect provider if there is one."}},
 		},
 	}
 }

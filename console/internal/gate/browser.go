@@ -24,6 +24,15 @@ func hasBearer(r *http.Request) bool {
 	return strings.EqualFold(scheme, "Bearer")
 }
 
+func bearer(r *http.Request) string {
+	_, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	return strings.TrimSpace(token)
+}
+
+func overTLS(r *http.Request) bool {
+	return r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https"
+}
+
 // ReturnTo gives the page that a person should come back to after signing in, relative to the console's top.
 // A form that was sent, or a download, is not repeated: that is the page that it came from.
 func (g *Gate) ReturnTo(r *http.Request) string {

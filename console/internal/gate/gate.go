@@ -38,6 +38,8 @@ type Gate struct {
 	Log    *slog.Logger
 	// Authenticate, if set, takes the place of tokens and sessions.
 	Authenticate func(*http.Request) (Identity, error)
+	// SSO may be nil.
+	SSO *SingleSignOn
 	// ShowProblem answers a browser's request that failed.
 	ShowProblem func(http.ResponseWriter, *http.Request, *Problem)
 	// Patience is how long a client may be silent, or leave an answer unread.

@@ -28,11 +28,7 @@ func (g *Gate) admit(r *http.Request, needed client.Role) (*http.Request, error)
 	if needed == Open {
 		return r, nil
 	}
-	identify := g.Authenticate
-	if identify == nil {
-		identify = g.byToken
-	}
-	who, err := identify(r)
+	who, err := g.identify(r, needed)
 	if err != nil {
 		return r, err
 	}
@@ -51,14 +47,23 @@ func (g *Gate) admit(r *http.Request, needed client.Role) (*http.Request, error)
 	return r, nil
 }
 
+func (g *Gate) identify(r *http.Request, needed client.Role) (Identity, error) {
+	if g.Authenticate != nil {
+		return g.Authenticate(r)
+	}
+	if who, applies, err := g.byProvider(r, needed); applies {
+		return who, err
+	}
+	return g.byToken(r)
+}
+
 func (g *Gate) byToken(r *http.Request) (Identity, error) {
 	var token access.Token
 	s := ops.Of(g.Client).Store
 	err := perdure.Errorf(client.ErrUnauthenticated, "this needs the header Authorization: Bearer TOKEN; make a token with ctl tokens create")
 	// Any other scheme is a proxy's own.
 	if hasBearer(r) {
-		_, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		token, err = g.lookUp(r.Context(), strings.TrimSpace(secret))
+		token, err = g.lookUp(r.Context(), bearer(r))
 	} else if cookie, missing := r.Cookie(g.cookieName()); missing == nil {
 		token, err = access.SignedIn(r.Context(), s, cookie.Value)
 	}
@@ -97,15 +102,19 @@ func (g *Gate) cookieName() string { return "perdure_" + ops.Of(g.Client).Namesp
 func (g *Gate) SignIn(w http.ResponseWriter, r *http.Request, token string) error {
 	session, expires, err := access.SignIn(r.Context(), ops.Of(g.Client).Store, strings.TrimSpace(token))
 	if err == nil {
-		g.setCookie(w, r, session, max(1, int(time.Until(expires).Seconds())))
+		setCookie(w, r, g.cookieName(), session, max(1, int(time.Until(expires).Seconds())))
 	}
 	return err
 }
 
 // SignOut ends the browser's session. The request's path must be directly under the console's top.
 func (g *Gate) SignOut(w http.ResponseWriter, r *http.Request) error {
-	g.setCookie(w, r, "", -1)
-	if cookie, missing := r.Cookie(g.cookieName()); missing == nil {
+	setCookie(w, r, g.cookieName(), "", -1)
+	cookie, missing := r.Cookie(g.cookieName())
+	switch {
+	case missing == nil && access.IsPersons(cookie.Value):
+		return access.SignOutPerson(r.Context(), ops.Of(g.Client).Store, cookie.Value)
+	case missing == nil:
 		return access.SignOut(r.Context(), ops.Of(g.Client).Store, cookie.Value)
 	}
 	return nil
@@ -113,9 +122,9 @@ func (g *Gate) SignOut(w http.ResponseWriter, r *http.Request) error {
 
 // setCookie sets no path: the browser then takes the request's directory, which is the prefix.
 // Lax lets a link in an alert open its page, and no GET changes anything.
-func (g *Gate) setCookie(w http.ResponseWriter, r *http.Request, value string, maxAge int) {
+func setCookie(w http.ResponseWriter, r *http.Request, name, value string, maxAge int) {
 	http.SetCookie(w, &http.Cookie{
-		Name: g.cookieName(), Value: value, MaxAge: maxAge, HttpOnly: true, SameSite: http.SameSiteLaxMode,
-		Secure: r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https",
+		Name: name, Value: value, MaxAge: maxAge, HttpOnly: true, SameSite: http.SameSiteLaxMode,
+		Secure: overTLS(r),
 	})
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/console/internal/sso"
 	"github.com/perdure-dev/perdure/internal/files/textfile"
 	"github.com/perdure-dev/perdure/internal/payload/codec"
 	"github.com/perdure-dev/perdure/internal/transport"
@@ -91,6 +92,9 @@ func (g *Gate) Problem(ctx context.Context, err error) *Problem {
 	}
 	if ctx.Err() == nil {
 		g.Log.ErrorContext(ctx, "an HTTP request failed", "actor", VisitOf(ctx).Name, "error", err)
+	}
+	if errors.Is(err, sso.ErrUnreachable) {
+		return NewProblem(http.StatusServiceUnavailable, perdure.ErrUnavailable.Code, "the identity provider cannot be reached; try again shortly, or use a token")
 	}
 	if errors.Is(err, perdure.ErrUnavailable) {
 		return NewProblem(http.StatusServiceUnavailable, perdure.ErrUnavailable.Code, "the database cannot be reached; try again shortly")

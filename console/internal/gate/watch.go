@@ -44,7 +44,7 @@ func (g *Gate) awaitRefusal(ctx context.Context, visit Visit) error {
 			return perdure.Errorf(client.ErrForbidden, "your access has changed since the request began")
 		}
 		problem, _ := errors.AsType[*Problem](err)
-		if errors.Is(err, client.ErrUnauthenticated) || problem != nil && problem.Status == http.StatusForbidden {
+		if errors.Is(err, client.ErrUnauthenticated) || errors.Is(err, client.ErrForbidden) || problem != nil && problem.Status == http.StatusForbidden {
 			return err
 		}
 	}

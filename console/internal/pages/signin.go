@@ -11,6 +11,9 @@ import (
 func (s *site) mountSignIn() {
 	s.page("GET /signin", gate.Open, signIn)
 	s.page("POST /signin", gate.Open, signIn)
+	if s.SSO != nil {
+		s.page("GET /sso", gate.Open, singleSignOn)
+	}
 	s.page("POST /signout", client.RoleRead, func(r request) error {
 		if err := s.SignOut(r.w, r.Request); err != nil {
 			return err
@@ -32,12 +35,7 @@ func (s *site) signInFor(r *http.Request) string {
 
 // signIn takes the token from the form, or from a link. The redirect takes it out of the address bar.
 func signIn(r request) error {
-	page := struct {
-		Next    string
-		Refused bool
-		// Unsent says that a form was sent after the session had ended.
-		Unsent bool
-	}{Next: r.Form.Get("next"), Unsent: r.Form.Has("unsent")}
+	page := signInPage{Next: r.Form.Get("next"), Unsent: r.Form.Has("unsent")}
 	status := http.StatusOK
 	if r.Form.Has("token") {
 		switch err := r.site.SignIn(r.w, r.Request, r.Form.Get("token")); {
@@ -46,7 +44,37 @@ func signIn(r request) error {
 		case !errors.Is(err, client.ErrUnauthenticated):
 			return err
 		}
-		status, page.Refused = http.StatusUnauthorized, true
+		status, page.Refusal = http.StatusUnauthorized, "That token is wrong, expired or revoked."
 	}
-	return r.write(status, frame{Title: "Sign in", Page: page}, "top", "signin", "bottom")
+	return page.show(r, status)
+}
+
+type signInPage struct {
+	Next, Refusal string
+	// Unsent says that a form was sent after the session had ended.
+	Unsent bool
+	SSO    bool
+}
+
+func (p signInPage) show(r request, status int) error {
+	p.SSO = r.site.SSO != nil
+	return r.write(status, frame{Title: "Sign in", Page: p}, "top", "signin", "bottom")
+}
+
+// singleSignOn sends the browser to the identity provider, and takes it when it comes back.
+func singleSignOn(r request) (err error) {
+	next := r.Form.Get("next")
+	if r.Form.Has("state") || r.Form.Has("error") {
+		next, err = r.site.FinishSSO(r.w, r.Request)
+		if err == nil {
+			return r.redirect(next, "")
+		}
+	} else {
+		err = r.site.BeginSSO(r.w, r.Request, next)
+	}
+	if err == nil {
+		return nil
+	}
+	problem := r.site.Problem(r.Context(), err)
+	return signInPage{Next: next, Refusal: "You are not signed in: " + problem.Detail + "."}.show(r, problem.Status)
 }

@@ -138,33 +138,39 @@ func Authenticate(ctx context.Context, s store.Provider, secret string) (Token, 
 	return unexpired(ctx, s, d.Token, d.ExpiresAt)
 }
 
-// behind reads the document that a secret names, and proves nothing.
+// behind reads the token that a secret names, and proves nothing.
 func behind(ctx context.Context, s store.Provider, prefix, secret string) (document, error) {
-	rest, ok := strings.CutPrefix(secret, prefix)
-	if !ok || !secretShape.MatchString(rest) {
-		return document{}, ErrUnauthenticated
-	}
-	id := rest[:idLength]
-	documents, err := s.Documents(ctx, collection, id)
+	data, err := named(ctx, s, collection, prefix, secret)
 	if err != nil {
 		return document{}, err
 	}
-	if documents[id] == nil {
-		return document{}, ErrUnauthenticated
-	}
-	return decode(documents[id])
+	return decode(data)
 }
 
-func unexpired(ctx context.Context, s store.Provider, t Token, end time.Time) (Token, error) {
+// named reads the document that a secret names.
+func named(ctx context.Context, s store.Provider, from, prefix, secret string) ([]byte, error) {
+	rest, ok := strings.CutPrefix(secret, prefix)
+	if !ok || !secretShape.MatchString(rest) {
+		return nil, ErrUnauthenticated
+	}
+	id := rest[:idLength]
+	documents, err := s.Documents(ctx, from, id)
+	if err == nil && documents[id] == nil {
+		err = ErrUnauthenticated
+	}
+	return documents[id], err
+}
+
+func unexpired[T any](ctx context.Context, s store.Provider, holder T, end time.Time) (none T, _ error) {
 	if end.IsZero() {
-		return t, nil
+		return holder, nil
 	}
 	now, err := s.Now(ctx)
 	if err == nil && !now.Before(end) {
 		err = ErrUnauthenticated
 	}
 	if err != nil {
-		return Token{}, err
+		return none, err
 	}
-	return t, nil
+	return holder, nil
 }

@@ -26,7 +26,7 @@ func (l *loader) keys() map[string]map[string]setter {
 	}
 	client := &l.NATSClient
 	return map[string]map[string]setter{
-		"": {"database": later, "nats": later, "nats_domain": later, "namespace": later, "data_dir": later, "listen": later, "machine": later},
+		"": {"database": later, "nats": later, "nats_domain": later, "namespace": later, "data_dir": later, "listen": later, "metrics_listen": later, "machine": later},
 		"log": {
 			"level": choice(l, &l.Log.Level, map[string]slog.Level{
 				"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError,
@@ -51,6 +51,7 @@ func (l *loader) keys() map[string]map[string]setter {
 		"tls":        {"cert": l.path(&l.TLS.Cert), "key": l.path(&l.TLS.Key)},
 		"encryption": {"keys": needKeyList, "key_file": later}, // see chooseKeys
 		"stream":     {"replicas": l.count(&l.Replicas, 5)},
+		"oidc":       l.oidcKeys(),
 		"control": {
 			"attempts":    l.count(&l.Control.Attempts, 1000),
 			"batch":       l.count(&l.Control.Batch, 1000),
@@ -78,12 +79,14 @@ func (l *loader) apply(entries []entry) error {
 		var err error
 		_, isFixedTable := keys[e.path[0]]
 		switch top := e.path[0]; {
-		case len(e.path) == 1 && (isFixedTable && top != "" || top == "services" || top == "triggers" || top == "connections"):
+		case len(e.path) == 1 && (isFixedTable && top != "" || top == "services" || top == "triggers" || top == "groups" || top == "connections"):
 			err = needTable(e)
 		case top == "services":
 			err = services.apply(l, e)
 		case top == "triggers":
 			err = l.applyTrigger(e)
+		case top == "groups":
+			err = l.applyGroup(e)
 		case top == "connections":
 			l.connections[e.path[1]] = e
 			_, err = rawText(e)
@@ -100,7 +103,7 @@ func (l *loader) apply(entries []entry) error {
 			return e.wrap(err)
 		}
 	}
-	if err := l.checkTogether(); err != nil {
+	if err := cmp.Or(l.checkTogether(), l.checkOIDC()); err != nil {
 		return err
 	}
 	all, err := services.finish()
@@ -122,7 +125,7 @@ func (l *loader) unknown(e entry, known []string) error {
 	name, keys := e.path[len(e.path)-1], l.keys()
 	tables := slices.Sorted(maps.Keys(keys))[1:]
 	if len(e.path) == 1 {
-		known = slices.Concat(known, tables, []string{"connections", "services", "triggers"})
+		known = slices.Concat(known, tables, []string{"connections", "groups", "services", "triggers"})
 	}
 	slices.Sort(known)
 	if _, ok := keys[""][name]; ok {

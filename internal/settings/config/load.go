@@ -76,6 +76,7 @@ func (l *loader) choose(flags Flags) error {
 		{"data_dir", flags.DataDir, "PERDURE_DATA_DIR", func(v string) error { l.DataDir = v; return nil }},
 		{"namespace", flags.Namespace, "PERDURE_NAMESPACE", func(v string) error { l.Namespace = v; return perdure.CheckNamespace(v) }},
 		{"listen", flags.Listen, "PERDURE_LISTEN", func(v string) error { l.Listen = v; return checkListen(v) }},
+		{"metrics_listen", "", "PERDURE_METRICS_LISTEN", func(v string) error { l.MetricsListen = v; return checkListen(v) }},
 		{"machine", "", "PERDURE_MACHINE", func(v string) error { l.Machine = v; return perdure.CheckText("machine", v, perdure.MaxKey) }},
 		{"nats", flags.NATS, "PERDURE_NATS_URL", func(v string) error { l.NATS = Secret(v); return checkNATS(v) }},
 		{"nats_domain", flags.NATSDomain, "PERDURE_NATS_DOMAIN", l.setNATSDomain},

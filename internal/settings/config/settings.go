@@ -54,9 +54,10 @@ type Settings struct {
 
 	DataDir   string
 	Namespace string
-	// Listen and Machine are empty unless they were set.
-	Listen  string
-	Machine string
+	// Listen, MetricsListen and Machine are empty unless they were set.
+	Listen        string
+	MetricsListen string
+	Machine       string
 	// Replicas is the key of the table [stream], or 0.
 	Replicas int
 	// Keys is from the table [encryption] or its variables, and is nil if there are none.
@@ -64,6 +65,7 @@ type Settings struct {
 
 	Log        Log
 	TLS        TLS
+	OIDC       OIDC
 	NATSClient NATSClient
 	Store      Store
 	Control    Control
