@@ -20,7 +20,7 @@ builds:
 
 archives:
   - formats: [tar.gz]
-    files: ["README*", "docs/*.md", "docs/*.png", "docs/*.svg", "docs/*.yml"]
+    files: ["README*", "docs/*.md", "docs/*.png", "docs/*.svg", "docs/*.yml", "deploy/**/*"]
 
 checksum:
   name_template: checksums.txt

@@ -1,7 +1,7 @@
 //go:build cluster
 
 // Package cluster tests the real binaries in the arrangements of production, on loopback, and as they
-// are installed. It needs PgBouncer, git and two versions of PostgreSQL; .ci/run shows how to get them.
+// are installed. It needs PgBouncer, git, Helm, Prometheus and two versions of PostgreSQL; .ci/run shows how to get them.
 package cluster
 
 import (

@@ -168,14 +168,14 @@ func TestScrapeWithoutTheDatabaseSaysSoAndGivesNoOldFigures(t *testing.T) {
 	})
 }
 
-func TestAlertRulesAndDocsNameOnlyMetricsThatExist(t *testing.T) {
+func TestAlertRulesDashboardAndDocsNameOnlyMetricsThatExist(t *testing.T) {
 	t.Parallel()
 	m, _ := newMetrics(t)
 	m.StepEnded(billing, "charge", time.Second)
 	m.TriggerLag("paid")
 	served := scrape(t, m)
 	names := regexp.MustCompile(`\bperdure_\w+`)
-	for _, file := range []string{"alerts.yml", "telemetry.md"} {
+	for _, file := range []string{"alerts.yml", "telemetry.md", "../deploy/helm/perdure/dashboard.json", "../deploy/helm/perdure/templates/autoscaling.yaml"} {
 		text, err := os.ReadFile("../../../docs/" + file)
 		if err != nil {
 			t.Fatal(err)
