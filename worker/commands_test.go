@@ -79,6 +79,19 @@ func (s *keyService) lookUp(cmd perdure.Command, want perdure.CommandState) perd
 	return found
 }
 
+func (s *keyService) audited(cmd perdure.Command, want ...string) {
+	s.t.Helper()
+	var got []string
+	for _, e := range must(s.AuditPage(s.t.Context(), perdure.AuditFilter{}, client.Paging{}))(s.t).Items {
+		if e.CommandID == cmd.ID && e.Ref == cmd.Ref.String() && e.Actor == "ann" {
+			got = slices.Insert(got, 0, e.Action)
+		}
+	}
+	if !slices.Equal(got, want) {
+		s.t.Errorf("the audit log has %q, want %q", got, want)
+	}
+}
+
 func must[T any](value T, err error) func(*testing.T) T {
 	return func(t *testing.T) T {
 		t.Helper()
@@ -161,6 +174,7 @@ func TestDelayedCommandBlocksNothingAndCanBeListedAndWithdrawn(t *testing.T) {
 		t.Errorf("the wait gave %v", err)
 	}
 	s.saw("a suspend")
+	s.audited(cmd, "rotate-keys", "withdraw")
 }
 
 func TestOverdueCommandsGoInTheOrderOfTheirTimes(t *testing.T) {
@@ -182,6 +196,8 @@ func TestOverdueCommandsGoInTheOrderOfTheirTimes(t *testing.T) {
 		t.Errorf("found %+v", found)
 	}
 	s.saw("a rotate-keys1", "a terminate")
+	s.audited(first, "rotate-keys", "rotate-keys", "commanded")
+	s.audited(last, "rotate-keys", "refused")
 }
 
 func TestDelayedCommandIsWithdrawnOrCarriedOutButNeverBoth(t *testing.T) {

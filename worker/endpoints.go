@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/settings/config"
@@ -46,4 +47,14 @@ func routesOf(services []Service) endpoint.Routes {
 		routes[service.Name.Canonical()] = endpoint.Route{Caller: caller, Executor: service.Endpoint, Concurrency: service.Concurrency, Options: service.Options}
 	}
 	return routes
+}
+
+// externalOf names the services whose endpoint is here, or that pull their work.
+func externalOf(services []Service) (names []perdure.ServiceName) {
+	for _, service := range services {
+		if service.Endpoint != nil || service.Options[perdure.OptionEndpoint] == perdure.Pull {
+			names = append(names, service.Name.Canonical())
+		}
+	}
+	return names
 }

@@ -33,10 +33,13 @@ type process struct {
 	// metrics is nil unless they have a port of their own, and oidc unless there is single sign-on.
 	metrics *listener
 	oidc    *console.OIDC
+	// read is the digest of the config file and its certificates, from when they were read.
+	read string
 }
 
 // run works until working ends, and then drains. When alive ends it returns without waiting for that.
 func (p *process) run(working, alive context.Context) (err error) {
+	p.read = digestOf(filesOf(p.settings))
 	certificates, err := serverTLS(p.settings.TLS, p.log)
 	if err != nil {
 		return err
@@ -160,6 +163,8 @@ func (p *process) withWorker(working, alive context.Context, cfg Config) error {
 		return err
 	}
 	p.serve(w)
+	reloader := p.newReloader(cfg.Services)
+	w.chores.Go(func() { reloader.run(w.working, w) })
 	if p.demo != nil {
 		err = p.demo.Start(working, w, p.listener.url, ctlFlags(p.flags))
 	}

@@ -120,17 +120,13 @@ func (w *Worker) assemble() (err error) {
 	w.metrics = w.newMetrics()
 	w.endpoints.Swap(routesOf(c.Services))
 	c.BaseContext = endpoint.WithTable(c.BaseContext, &w.endpoints)
-	var external []perdure.ServiceName
 	endpoints := map[perdure.ServiceName]consumer.Endpoint{}
 	concurrency := map[perdure.ServiceName]int{}
 	options := map[perdure.ServiceName]map[perdure.Option]string{}
 	for _, service := range c.Services {
 		name := service.Name.Canonical()
 		if service.Endpoint != nil {
-			external, endpoints[name] = append(external, name), service.Endpoint
-		}
-		if service.Endpoint == nil && service.Options[perdure.OptionEndpoint] == perdure.Pull {
-			external = append(external, name)
+			endpoints[name] = service.Endpoint
 		}
 		if service.Concurrency != 0 {
 			concurrency[name] = service.Concurrency
@@ -156,7 +152,7 @@ func (w *Worker) assemble() (err error) {
 	}
 	w.host, err = host.New(host.Config{
 		Store: c.Store, NATS: c.NATS, Namespace: c.Namespace, Logger: c.Logger, Announce: w.publisher.Announce,
-		Definitions: definitions, External: external, Options: options,
+		Definitions: definitions, External: externalOf(c.Services), Options: options,
 		BaseContext: client.NewContext(c.BaseContext, w.client), Interceptors: c.Interceptors,
 		Machine: c.Machine, Metrics: w.hostMetrics(),
 		LeaseRenewal: c.Host.LeaseRenewal, LeaseGrace: c.Host.LeaseGrace, Poll: c.Host.Poll, MaxLoaded: c.Host.MaxLoaded, Memory: int64(c.Host.MemoryMiB) << 20,

@@ -47,3 +47,14 @@ func LocalOf(h *Host) Local { return h.local }
 func HostDocuments(h *Host, source model.Documents) {
 	h.local.(interface{ HostDocuments(model.Documents) }).HostDocuments(source)
 }
+
+// Reloadable is a host of package host, whose external services can change while it runs.
+type Reloadable interface {
+	// SetExternal replaces Config.External and the options of those services, and registers them.
+	SetExternal(context.Context, []perdure.ServiceName, map[perdure.ServiceName]map[perdure.Option]string) error
+	// Describe tells the store what the host serves now.
+	Describe(context.Context) error
+}
+
+// ReloadableOf is for a host of package host.
+func ReloadableOf(h *Host) Reloadable { return h.local.(Reloadable) }
