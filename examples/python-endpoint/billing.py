@@ -11,7 +11,9 @@ import os
 import sys
 import threading
 import time
+from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import TypedDict
 
 MAX_BODY = 1 << 20
 MAX_CLOCK_SKEW = 300  # seconds; an older call may be a replay
@@ -21,11 +23,18 @@ KEY = base64.b64decode(os.environ["BILLING_SECRET"].removeprefix("whsec_"))
 
 # A real service keeps these in its database, and changes both in one transaction.
 invoices = {"inv-1": "open", "inv-2": "open"}
-commands_done = set()
+commands_done: set[str] = set()
 lock = threading.Lock()
 
 
-def is_signed(headers, body):
+class Command(TypedDict):
+    command_id: str
+    type: str
+    key: str
+    properties: dict[str, str]
+
+
+def is_signed(headers: Message, body: bytes) -> bool:
     """Checks the signature as the Standard Webhooks specification describes."""
     message_id = headers.get("webhook-id", "")
     timestamp = headers.get("webhook-timestamp", "")
@@ -37,7 +46,7 @@ def is_signed(headers, body):
     return any(hmac.compare_digest(expected, signature) for signature in offered)
 
 
-def execute(command):
+def execute(command: Command) -> tuple[int, str]:
     """Returns a status and a message: 2xx is success, 422 a refusal for good, and anything else is tried again."""
     key = command["key"]
     with lock:
@@ -57,7 +66,7 @@ def execute(command):
 class Control(BaseHTTPRequestHandler):
     timeout = 30
 
-    def do_POST(self):
+    def do_POST(self) -> None:
         length = self.headers.get("content-length", "")
         if self.path != "/control":
             return self.reply(404, "the endpoint is /control")
@@ -68,7 +77,7 @@ class Control(BaseHTTPRequestHandler):
             return self.reply(401, "the signature does not match")
         self.reply(*execute(json.loads(body)))
 
-    def reply(self, status, message):
+    def reply(self, status: int, message: str) -> None:
         body = message.encode()
         self.send_response(status)
         self.send_header("content-type", "text/plain; charset=utf-8")
