@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
@@ -57,6 +58,8 @@ func (w *teams) holder(g client.Grant) func(request, body string, headers ...str
 type subject struct {
 	service, key string
 	id, job      perdure.ID
+	// command waits for its time.
+	command perdure.ID
 }
 
 // newSubject makes an instance that has failed, and has an unconsumed message, a patch in its history and another in the error log.
@@ -65,6 +68,11 @@ func (w *teams) newSubject(service, mark string) subject {
 	ctx, s := w.t.Context(), subject{service: service, key: fmt.Sprint("k", w.made)}
 	s.id = w.start(service+"/"+s.key, order{Customer: card}, "mark="+mark, "key="+s.key)
 	w.awaitCondition(s.id, perdure.OnError)
+	later := client.PatchState(perdure.JSON(`{"customer":"` + card + `"}`)).Because(mark)
+	later.At = time.Now().Add(time.Hour)
+	waiting, refusal := w.c.Submit(ctx, s.id, later)
+	check(w.t, refusal)
+	s.command = waiting.ID
 	_, err := w.c.Send(ctx, client.Send{To: s.id, Name: "approve", Payload: perdure.JSON(`"` + card + `"`)})
 	check(w.t, err)
 	for _, patch := range []string{`{"items":["` + card + `"]}`, `{"total":"` + card + `"}`} {
@@ -107,7 +115,7 @@ var placeholder = regexp.MustCompile(`\{\w+\}`)
 // aim fills a route's pattern, or a probe, with the names of s. Any other part of a path becomes 1.
 func (s subject) aim(text string) string {
 	return placeholder.ReplaceAllString(strings.NewReplacer(
-		"/jobs/{id}", "/jobs/"+s.job.String(), "{$}", "", "{id}", s.id.String(), "{ref}", s.service+"/"+s.key, "{service}", s.service,
+		"/jobs/{id}", "/jobs/"+s.job.String(), "{$}", "", "{command}", s.command.String(), "{id}", s.id.String(), "{ref}", s.service+"/"+s.key, "{service}", s.service,
 		"{key}", s.key, "{name}", s.key, "{step}", "charge", "{operation}", "add",
 	).Replace(text), "1")
 }
@@ -117,7 +125,7 @@ func (w *teams) facts(s subject) string {
 	var all []string
 	for _, path := range []string{
 		"export?service={service}", "instances/{id}/history", "commands?service={service}", "errors?service={service}", "services/{service}",
-		"schedules/{name}", "instances/" + s.schedule().String() + "/history", "jobs/{id}",
+		"schedules/{name}", "instances/" + s.schedule().String() + "/history", "jobs/{id}", "commands/{command}",
 	} {
 		all = append(all, w.expect(200, s.aim("GET /v1/"+path), "").body)
 	}

@@ -14,11 +14,13 @@ import (
 // probes has, for a route, requests that would work on a subject: a query after "?", or else a body.
 // A route that writes needs one unless the gate can check its path, and any other gets an empty one.
 var probes = map[string][]string{
-	"POST /v1/instances":               {`{"ref":"{ref}-new"}`, `{"ref":"{ref}","reuse":"terminate"}`},
-	"POST /v1/instances/{id}/commands": {`{"type":"skip"}`},
-	"POST /v1/instances/{id}/messages": {`{"name":"approve","payload":"me"}`},
-	"POST /v1/instances/{id}/retry":    {""},
-	"POST /v1/instances/{id}/dismiss":  {""},
+	"POST /v1/instances":                {`{"ref":"{ref}-new"}`, `{"ref":"{ref}","reuse":"terminate"}`},
+	"POST /v1/instances/{id}/commands":  {`{"type":"skip"}`},
+	"POST /v1/instances/{id}/messages":  {`{"name":"approve","payload":"me"}`},
+	"POST /v1/instances/{id}/retry":     {""},
+	"POST /v1/instances/{id}/dismiss":   {""},
+	"DELETE /v1/commands/{command}":     {""},
+	"POST /commands/{command}/withdraw": {""},
 	"POST /v1/messages": {
 		`{"name":"approve","start":{"ref":"{ref}"}}`,
 		`{"name":"approve","correlation":{"service":"{service}","property":"key","value":"{key}"}}`,

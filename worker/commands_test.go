@@ -197,7 +197,7 @@ func TestOverdueCommandsGoInTheOrderOfTheirTimes(t *testing.T) {
 	}
 	s.saw("a rotate-keys1", "a terminate")
 	s.audited(first, "rotate-keys", "rotate-keys", "commanded")
-	s.audited(last, "rotate-keys", "refused")
+	s.audited(last, "rotate-keys", "dropped")
 }
 
 func TestDelayedCommandIsWithdrawnOrCarriedOutButNeverBoth(t *testing.T) {

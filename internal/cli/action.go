@@ -28,6 +28,8 @@ type actionFlags struct {
 	each    bool
 
 	detach, children bool
+	// answers is set for "ctl command", whose JSON gives the name result to the endpoint's answer.
+	answers bool
 }
 
 // action makes cmd apply a verb to REF... | --from FILE | FILTER | --all.
@@ -74,6 +76,9 @@ func addAction(cmd *cobra.Command, verb client.Verb) *actionFlags {
 			_ = flags.MarkHidden(name)
 		}
 	}
+	if perdure.CommandType(verb).Done() != "" {
+		f.addTime(cmd)
+	}
 	flags.StringVar(&f.action.IdempotencyKey, "idempotency-key", "", "a repeat with this `KEY` gives the first answer and does nothing again")
 	flags.BoolVar(&f.options.DryRun, "dry-run", false, "change nothing, and say what would be refused")
 	flags.BoolVar(&f.each, "each", false, "print a line for each instance, in place of the summary")
@@ -114,7 +119,7 @@ func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
 			a.warnOfUnknownService(ctx, c, f)
 		}
 		if f.byFilter() && !f.options.DryRun {
-			if err := a.confirm(ctx, f.action.Verb, counted(total, preview.Noun), f.yes || total == 0 && a.terminal.in); err != nil {
+			if err := a.confirm(ctx, phrased(f.action.Verb), counted(total, preview.Noun), f.yes || total == 0 && a.terminal.in); err != nil {
 				return err
 			}
 		}

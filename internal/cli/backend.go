@@ -29,6 +29,9 @@ type backend interface {
 	CountBy(context.Context, perdure.Filter, ...perdure.Field) ([]perdure.Group, error)
 	Queue(context.Context, perdure.Filter) iter.Seq2[perdure.Command, error]
 	QueueBy(context.Context, perdure.Filter, ...perdure.Field) ([]perdure.Group, error)
+	Delayed(context.Context, perdure.Filter) iter.Seq2[perdure.Command, error]
+	Command(ctx context.Context, id, instance perdure.ID) (perdure.Command, error)
+	WithdrawCommand(ctx context.Context, id, instance perdure.ID) (perdure.Command, error)
 	Errors(context.Context, perdure.Filter) iter.Seq2[perdure.DeadLetter, error]
 	ErrorsBy(context.Context, perdure.Filter, ...perdure.Field) ([]perdure.Group, error)
 

@@ -28,7 +28,7 @@ var commands = []struct {
 		startCommand, sendCommand, askCommand, callCommand, importCommand, exportCommand,
 	}},
 	{"Control", []func(*app) *cobra.Command{
-		suspendCommand, resumeCommand, cancelCommand, terminateCommand, deleteCommand, breakCommand, unlockCommand,
+		suspendCommand, resumeCommand, cancelCommand, terminateCommand, commandCommand, deleteCommand, breakCommand, unlockCommand,
 	}},
 	{"Repair", []func(*app) *cobra.Command{patchCommand, skipCommand, gotoCommand, upgradeCommand, rewindCommand, forkCommand}},
 	{"Operate", []func(*app) *cobra.Command{

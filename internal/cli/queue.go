@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/perdure-dev/perdure"
-	"github.com/perdure-dev/perdure/client"
 )
 
 func queueCommand(a *app) *cobra.Command {
@@ -17,16 +16,23 @@ func queueCommand(a *app) *cobra.Command {
 		Long: `List the commands that have not ended, in queue order.
 
 A command is queued (not tried yet), locked (a worker is executing it) or
-pending (tried, and waiting until its next attempt).`,
+pending (tried, and waiting until its next attempt). Those that are delayed
+(waiting for their time) come last, and are not counted by --by.`,
 		Example: `  ctl queue --service invoices
   ctl queue --by service,state`,
 	}
 	filter, limit, by := addFilter(cmd), addLimit(cmd.Flags()), addGrouping(cmd, perdure.ByType, perdure.ByState)
+	delayed := cmd.Flags().Bool("delayed", false, "list only the commands that wait for their time")
+	cmd.MarkFlagsMutuallyExclusive("delayed", "by")
 	cmd.RunE = a.filtered(filter, func(ctx context.Context, c backend, f perdure.Filter) error {
 		const empty = "No command is in the queue."
 		if len(by.fields) > 0 {
 			groups, err := c.QueueBy(ctx, f, by.fields...)
 			return by.print(a, groups, err, empty)
+		}
+		commands := thenDelayed(ctx, c, f)
+		if *delayed {
+			commands = c.Delayed(ctx, f)
 		}
 		return listing[perdure.Command]{
 			header: []string{"REF", "TYPE", "STATE", "ATTEMPTS", "ENQUEUED", "UNTIL", "ACTOR", "LAST ERROR"},
@@ -36,14 +42,8 @@ pending (tried, and waiting until its next attempt).`,
 				}
 			},
 			empty: empty, limit: *limit,
-		}.print(a, c.Queue(ctx, f))
+		}.print(a, commands)
 	})
-	cmd.AddCommand(a.action(client.Withdraw, &cobra.Command{
-		Short: "Take commands out of the queue",
-		Long: `Take commands out of the queue. One that a worker is executing is refused.
-A pending one may have reached its endpoint already.`,
-		Example: `  ctl queue withdraw invoices/inv-7
-  ctl queue withdraw --service invoices --yes`,
-	}))
+	cmd.AddCommand(withdrawCommand(a))
 	return cmd
 }

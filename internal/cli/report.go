@@ -44,7 +44,16 @@ func (r report) outcome(o client.Outcome) {
 		if o.Err != nil {
 			object.Message = o.Err.Error()
 		}
-		_ = a.printJSON(object) // a failure to write is reported when the run ends
+		if r.flags.answers {
+			_ = a.printJSON(object.withAnswer())
+		} else {
+			_ = a.printJSON(object) // a failure to write is reported when the run ends
+		}
+	case o.Err == nil && len(o.Command.Result) > 0 && r.total == 1:
+		a.note("%s: %s", o.Target, r.success(o))
+		_ = a.encode(o.Command.Result, "  ")
+	case o.Err == nil && len(o.Command.Result) > 0:
+		a.say("%s: %s: %s", o.Target, r.success(o), brief(string(o.Command.Result)))
 	case o.Err == nil && o.Detail != "":
 		a.say("%s: %s (%s)", o.Target, r.success(o), o.Detail)
 	case o.Err == nil:
@@ -56,6 +65,8 @@ func (r report) outcome(o client.Outcome) {
 
 func (r report) success(o client.Outcome) string {
 	switch verb := r.flags.action.Verb; {
+	case r.flags.options.DryRun && perdure.CommandType(verb).Custom():
+		return "would take " + string(verb)
 	case r.flags.options.DryRun:
 		return "would " + string(verb)
 	case verb == client.Delete:
@@ -66,6 +77,12 @@ func (r report) success(o client.Outcome) string {
 		return "dismissed"
 	case verb == client.Withdraw:
 		return string(o.Command.Type) + " withdrawn"
+	case o.Result == client.Done && o.Command.Type.Custom():
+		return string(o.Command.Type) + " done"
+	case o.Result == client.Accepted && !o.Command.At.IsZero():
+		return fmt.Sprintf("%s delayed until %s, as %s", o.Command.Type, r.a.exactly(o.Command.At), o.Command.ID)
+	case o.Result == client.Accepted && o.Command.Type.Custom():
+		return fmt.Sprintf("%s queued, as %s", o.Command.Type, o.Command.ID)
 	case o.Result == client.Done:
 		return string(o.Command.Type.Done())
 	}
@@ -94,7 +111,11 @@ func (r report) summary(s client.Summary) error {
 	} else {
 		waits := r.flags.options.Wait || !s.Verb.Queues()
 		add(s.Done, "done", waits)
-		add(s.Accepted-s.Done-s.Failed-s.Dropped-s.TimedOut, "queued", !waits)
+		open := "queued"
+		if !r.flags.action.At.IsZero() {
+			open = "delayed"
+		}
+		add(s.Accepted-s.Done-s.Failed-s.Dropped-s.TimedOut, open, !waits)
 		add(s.Failed, "failed", false)
 		add(s.Dropped, "dropped", false)
 		add(s.TimedOut, "still queued", false)

@@ -193,7 +193,9 @@ func startWorker(ts *testscript.TestScript, _ bool, _ []string) {
 		ID: self.ID, Machine: self.Machine, Serves: []perdure.Served{{ServiceName: invoices, Kind: perdure.KindExternal}},
 	}, time.Hour))
 	mended := ts.MkAbs("mended")
-	execute := consumer.Func(func(_ context.Context, r consumer.Request) error { return endpoint(mended, r) })
+	execute := consumer.ResultFunc[perdure.JSON](func(_ context.Context, r consumer.Request) (perdure.JSON, error) {
+		return r.Argument, endpoint(mended, r)
+	})
 	c, err := consumer.New(consumer.Config{
 		Store: provider, Publisher: pub, NATS: nc, Namespace: namespace, Logger: log, Worker: func() store.Owner { return self },
 		Endpoints: map[perdure.ServiceName]consumer.Endpoint{invoices: execute},

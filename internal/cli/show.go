@@ -102,6 +102,9 @@ func (a *app) printDetails(d client.Details) error {
 	for _, name := range slices.Sorted(maps.Keys(d.Properties)) {
 		t.add("property", name+"="+d.Properties[name])
 	}
+	for _, c := range d.Delayed {
+		t.add("delayed", string(c.Type)+" at "+a.exactly(c.At)+", as "+c.ID.String())
+	}
 	for _, m := range d.Messages {
 		t.add("message", m.Name+", sent "+a.when(m.SentAt)+": "+brief(string(m.Payload)))
 	}

@@ -1,10 +1,12 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"slices"
@@ -36,6 +38,7 @@ func invoices() sample {
 		try: []suggestion{
 			{args: "show invoices/inv-7", why: "why the command on inv-7 failed", needs: "invoices/inv-7"},
 			{args: "resume invoices/inv-1 --wait", why: "let inv-1 run again", needs: "invoices/inv-1"},
+			{args: `command invoices/inv-3 remind '{"via":"email"}' --wait`, why: "a command of the service's own, and its result", needs: "invoices/inv-3"},
 			{args: "history invoices/inv-1", why: "who did what to it, when and why", needs: "invoices/inv-1"},
 			{args: "suspend --service invoices --status running --prop region=eu --prop ledger=open --reason audit --yes --wait",
 				why: "suspend many at once", needs: "invoices/inv-2"},
@@ -62,9 +65,12 @@ func serveInvoices(s *stage, cfg *worker.Config) error {
 	// The config file may have a table for this service already.
 	i := slices.IndexFunc(cfg.Services, func(set worker.Service) bool { return set.Name.Canonical() == invoiceService })
 	if i < 0 {
-		cfg.Services = append(cfg.Services, worker.Service{Name: invoiceService, Endpoint: endpoint})
-	} else if cfg.Services[i].Endpoint == nil {
-		cfg.Services[i].Endpoint = endpoint
+		i, cfg.Services = len(cfg.Services), append(cfg.Services, worker.Service{Name: invoiceService})
+	}
+	if service := &cfg.Services[i]; service.Endpoint == nil {
+		options := map[perdure.Option]string{perdure.OptionCommands: "remind"}
+		maps.Copy(options, service.Options)
+		service.Endpoint, service.Options = endpoint, options
 	}
 	return nil
 }
@@ -72,8 +78,10 @@ func serveInvoices(s *stage, cfg *worker.Config) error {
 // controlInvoice is all that an external service writes. It rejects commands on invoices whose ledger is locked.
 func controlInvoice(w http.ResponseWriter, r *http.Request) {
 	var command struct {
-		Key        string            `json:"key"`
-		Properties map[string]string `json:"properties"`
+		Type       string               `json:"type"`
+		Key        string               `json:"key"`
+		Argument   struct{ Via string } `json:"argument"`
+		Properties map[string]string    `json:"properties"`
 	}
 	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, 1<<20)).Decode(&command); err != nil {
 		http.Error(w, err.Error(), http.StatusBadRequest)
@@ -81,6 +89,10 @@ func controlInvoice(w http.ResponseWriter, r *http.Request) {
 	}
 	if command.Properties["ledger"] == "locked" {
 		http.Error(w, "the ledger of "+command.Key+" is locked", http.StatusServiceUnavailable)
+		return
+	}
+	if command.Type == "remind" {
+		_ = json.NewEncoder(w).Encode(map[string]string{"reminded": command.Key, "via": cmp.Or(command.Argument.Via, "letter")})
 		return
 	}
 	w.WriteHeader(http.StatusNoContent)

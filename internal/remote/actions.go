@@ -20,6 +20,7 @@ type actionBody struct {
 	Reason   string       `json:"reason,omitempty"`
 	Argument perdure.JSON `json:"argument,omitempty"`
 	Commands []perdure.ID `json:"commands,omitempty"`
+	At       time.Time    `json:"at,omitzero"`
 	Rate     float64      `json:"rate,omitempty"`
 	DryRun   bool         `json:"dry_run,omitempty"`
 	selectionBody
@@ -63,7 +64,7 @@ func selectionOf(s client.Selection) (selectionBody, error) {
 
 func bodyOf(a client.Action, s client.Selection, rate float64) (actionBody, error) {
 	selection, err := selectionOf(s)
-	return actionBody{Type: a.Verb, Reason: a.Reason, Argument: a.Argument, Commands: a.Commands, Rate: rate, selectionBody: selection}, err
+	return actionBody{Type: a.Verb, Reason: a.Reason, Argument: a.Argument, Commands: a.Commands, At: a.At, Rate: rate, selectionBody: selection}, err
 }
 
 // ownKey gives the caller's key, or else one that is made up, if the installation would remember it.

@@ -83,6 +83,7 @@ func (s *script) advance() {
 func TestReleasedWorkerAndCtlWorkBesideTodaysThroughTheMigration(t *testing.T) {
 	t.Parallel()
 	bin, d := buildReleased(t), newDeployment(t)
+	t.Run("own commands", func(t *testing.T) { leavesOwnCommandsAlone(t, bin) })
 	ctl := filepath.Join(bin, "ctl")
 	oldWorker := func() *harness.Process {
 		p := d.Start(filepath.Join(bin, "worker"), "--listen", "127.0.0.1:0", "--demo")

@@ -48,12 +48,13 @@ func listJobs(ctx context.Context, c *client.Client, in *struct {
 
 // ActionBody is an action, and what it is to act on.
 type ActionBody struct {
-	Type     client.Verb  `json:"type" enum:"suspend,resume,cancel,terminate,patch,skip,goto,upgrade,rewind,fork,delete,retry,withdraw,dismiss"`
+	Type     client.Verb  `json:"type" minLength:"1" doc:"A command, as for one instance, or fork, delete, retry, withdraw or dismiss."`
 	Reason   string       `json:"reason,omitempty"`
 	Argument perdure.JSON `json:"argument,omitempty" doc:"As for one command."`
 	Round    string       `json:"round,omitempty" doc:"As for one command."`
 	Expect   perdure.JSON `json:"expect,omitempty" doc:"As for one command."`
 	Commands []perdure.ID `json:"commands,omitempty" doc:"For retry, withdraw and dismiss: acts only on the commands with these ids."`
+	At       timeAhead    `json:"at,omitzero" doc:"As for one command. A job begins then."`
 
 	Refs   []string           `json:"refs,omitempty" doc:"Ids or refs. Give these, a filter, or all."`
 	Filter *selector.Selector `json:"filter,omitempty" doc:"For retry and dismiss it selects in the error log, and for withdraw in the queue."`
@@ -75,7 +76,7 @@ type applied struct {
 }
 
 func (b ActionBody) action(once Once) client.Action {
-	return client.Action{Verb: b.Type, Argument: expecting(b.Expect, b.Argument), Commands: b.Commands, Reason: b.Reason, IdempotencyKey: once.IdempotencyKey}.InRound(b.Round)
+	return client.Action{Verb: b.Type, Argument: expecting(b.Expect, b.Argument), Commands: b.Commands, At: b.At.time, Reason: b.Reason, IdempotencyKey: once.IdempotencyKey}.InRound(b.Round)
 }
 
 func (b ActionBody) selection() (client.Selection, error) {

@@ -98,7 +98,7 @@ func add[I, O any](s *server, r route, handle func(context.Context, *client.Clie
 func (s *server) Handle(op *huma.Operation, handler func(huma.Context)) {
 	r := op.Metadata["route"].(route)
 	s.gate.Handle(gate.Route{Method: op.Method, Path: op.Path, Role: r.role, MaxBody: r.maxBody}, func(w http.ResponseWriter, req *http.Request) {
-		if err := checkQuery(req.URL.RawQuery); err != nil {
+		if err := checkQuery(req.URL.RawQuery, op.Parameters); err != nil {
 			s.gate.Fail(w, req, err)
 			return
 		}

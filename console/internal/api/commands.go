@@ -7,6 +7,9 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/google/uuid"
+
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
@@ -28,7 +31,7 @@ func (s *server) commands() {
 			OnlyCommand
 		},
 		) (*reply[perdure.Command], error) {
-			return answer(applyToOne(ctx, c, in.target, client.Action{Verb: client.Withdraw, Commands: in.commands(), IdempotencyKey: in.IdempotencyKey}))
+			return answer(applyToOne(ctx, c, in.target, client.Action{Verb: client.Withdraw, Commands: in.ids, IdempotencyKey: in.IdempotencyKey}))
 		})
 	add(s, route{
 		at: "POST /v1/instances/{id}/retry", id: "retryCommand", role: operate, summary: "Queue again the command that an instance has in the error log",
@@ -39,27 +42,36 @@ func (s *server) commands() {
 	add(s, route{at: "GET /v1/commands/count", id: "countCommands", role: read, summary: "Count the queue"}, counting(store.OfCommands))
 	add(s, route{at: "GET /v1/errors", id: "listErrors", role: read, summary: "List the error log, the latest first"}, listing((*client.Client).ErrorsPage))
 	add(s, route{at: "GET /v1/errors/count", id: "countErrors", role: read, summary: "Count the error log"}, counting(store.OfDeadLetters))
+	s.commandsByID()
 	s.actions()
 }
 
 type commandBody struct {
-	Type     perdure.CommandType `json:"type" enum:"suspend,resume,cancel,terminate,patch,skip,goto,upgrade,rewind"`
+	Type     perdure.CommandType `json:"type" minLength:"1" doc:"suspend, resume, cancel, terminate, a repair such as patch, or a command that the service declares."`
 	Reason   string              `json:"reason,omitempty"`
-	Argument perdure.JSON        `json:"argument,omitempty" doc:"For patch, a JSON merge patch; for goto, the step's name; for upgrade, the version; for rewind, an object with number or before, and state_only."`
+	Argument perdure.JSON        `json:"argument,omitempty" doc:"For a command of your own, any JSON; for patch, a JSON merge patch; for goto, the step's name; for upgrade, the version; for rewind, an object with number or before, and state_only."`
 	Round    string              `json:"round,omitempty" doc:"For patch, skip and goto, the label of the round of a for-each to act in."`
 	Expect   perdure.JSON        `json:"expect,omitempty" doc:"For patch, the whole state that it was made for. On any other it fails with state_changed."`
+	At       timeAhead           `json:"at,omitzero" doc:"Delays it until a time, or for a duration such as 2h."`
 }
 
 // OnlyCommand limits an action to one command.
 type OnlyCommand struct {
-	Command perdure.ID `query:"command" doc:"Acts only on the command with this id. If another has taken its place, the answer is 409."`
+	Command []string `query:"command,explode" doc:"Acts only on a command with one of these ids. If another has taken its place, the answer is 409."`
+
+	ids []perdure.ID
 }
 
-func (n OnlyCommand) commands() []perdure.ID {
-	if n.Command == (perdure.ID{}) {
-		return nil
+// Resolve implements huma.Resolver.
+func (n *OnlyCommand) Resolve(huma.Context) []error {
+	for _, text := range n.Command {
+		id, err := uuid.Parse(text)
+		if err != nil {
+			return refuse("query.command", err)
+		}
+		n.ids = append(n.ids, id)
 	}
-	return []perdure.ID{n.Command}
+	return nil
 }
 
 // expecting ties a patch to a state, if one is given. Any other command refuses the result as its argument.
@@ -79,7 +91,7 @@ func submit(ctx context.Context, c *client.Client, in *struct {
 ) (*verdict[perdure.Command], error) {
 	cmd, err := c.Submit(ctx, in.target.ID, client.Action{
 		Verb: client.Verb(in.Body.Type), Argument: expecting(in.Body.Expect, in.Body.Argument),
-		Reason: in.Body.Reason, IdempotencyKey: in.IdempotencyKey,
+		Reason: in.Body.Reason, At: in.Body.At.time, IdempotencyKey: in.IdempotencyKey,
 	}.InRound(in.Body.Round))
 	if err != nil {
 		return nil, in.target.Explain(err)
@@ -96,7 +108,7 @@ func retry(ctx context.Context, c *client.Client, in *struct {
 },
 ) (*verdict[perdure.Command], error) {
 	cmd, err := applyToOne(ctx, c, in.target, client.Action{
-		Verb: client.Retry, Commands: in.commands(), Reason: cmp.Or(in.Body, &noteBody{}).Reason, IdempotencyKey: in.IdempotencyKey,
+		Verb: client.Retry, Commands: in.ids, Reason: cmp.Or(in.Body, &noteBody{}).Reason, IdempotencyKey: in.IdempotencyKey,
 	})
 	if err != nil {
 		return nil, err
@@ -116,7 +128,7 @@ func dismiss(ctx context.Context, c *client.Client, in *struct {
 },
 ) (*struct{}, error) {
 	reason := cmp.Or(in.Body, &noteBody{}).Reason
-	_, err := applyToOne(ctx, c, in.target, client.Action{Verb: client.Dismiss, Commands: in.commands(), Reason: reason, IdempotencyKey: in.IdempotencyKey})
+	_, err := applyToOne(ctx, c, in.target, client.Action{Verb: client.Dismiss, Commands: in.ids, Reason: reason, IdempotencyKey: in.IdempotencyKey})
 	return nil, err
 }
 
@@ -131,9 +143,13 @@ func applyToOne(ctx context.Context, c *client.Client, t client.Target, a client
 // waitFor answers with the command as it was accepted, unless it is known to have gone wrong.
 func waitFor(ctx context.Context, c *client.Client, cmd perdure.Command, wait time.Duration) (*verdict[perdure.Command], error) {
 	if wait > 0 {
-		ctx, cancel := pace.UntilDrain(ctx, wait)
+		waiting, cancel := pace.UntilDrain(ctx, wait)
 		defer cancel()
-		if err := c.Wait(ctx, cmd); !errors.Is(err, client.ErrStillQueued) && !errors.Is(err, perdure.ErrUnavailable) {
+		err := c.Wait(waiting, cmd)
+		if err == nil && cmd.Type.Custom() {
+			cmd, err = withResult(ctx, c, cmd)
+		}
+		if !errors.Is(err, client.ErrStillQueued) && !errors.Is(err, perdure.ErrUnavailable) {
 			return &verdict[perdure.Command]{http.StatusOK, cmd}, err
 		}
 	}

@@ -45,6 +45,8 @@ func finishDocument(document *huma.OpenAPI) {
 	stored := schemas[schemaName(reflect.TypeFor[client.Stored](), "")].Properties
 	stored["token"], stored["revision"] = serial(0).Schema(nil), serial(0).Schema(nil)
 
+	listEnums(document)
+
 	// Answers may gain fields, so a generated client must allow for them. Only what requests are checked against stays closed.
 	closed := map[*huma.Schema]bool{}
 	for _, path := range document.Paths {

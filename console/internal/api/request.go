@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -34,18 +35,20 @@ var format = huma.Format{
 	},
 }
 
-// repeatable has the parameters that can be given more than once.
-var repeatable = []string{"prop", "value", "set"}
+// repeatable reports whether a parameter can be given more than once.
+func repeatable(name string, known []*huma.Param) bool {
+	return slices.ContainsFunc(known, func(p *huma.Param) bool { return p.Name == name && p.Explode != nil && *p.Explode })
+}
 
 // checkQuery refuses what huma would pass over, and so select other instances than were meant.
-func checkQuery(raw string) error {
+func checkQuery(raw string, known []*huma.Param) error {
 	query, err := url.ParseQuery(raw)
 	if err != nil {
 		return gate.NewProblem(http.StatusBadRequest, perdure.ErrInvalid.Code, "the query is not well encoded: "+err.Error())
 	}
 	for name, values := range query {
 		switch {
-		case len(values) > 1 && !slices.Contains(repeatable, name):
+		case len(values) > 1 && !repeatable(name, known):
 			return perdure.Errorf(perdure.ErrInvalid, "the parameter %.80q is given twice, and takes one value", name)
 		case slices.Contains(values, "") && name != "after":
 			return perdure.Errorf(perdure.ErrInvalid, "the parameter %.80q is empty; give it a value, or leave it out", name)
@@ -165,7 +168,7 @@ func listing[T any](page func(*client.Client, context.Context, perdure.Filter, c
 
 type countRequest struct {
 	selector.Selector
-	By      []string `query:"by" doc:"Fields to group by: site, service, status, condition, machine, step, version, error, type, state or prop:NAME."`
+	By      []string `query:"by,explode" doc:"Fields to group by, each by itself or with commas between: site, service, status, condition, machine, step, version, error, type, state or prop:NAME."`
 	InParts bool     `query:"in_parts" doc:"With where, answers after about half a second, with a next. Add up the parts."`
 	After   string   `query:"after" doc:"The next of the part before."`
 }
@@ -185,8 +188,10 @@ func counting(of store.Table) func(context.Context, *client.Client, *countReques
 			return nil, err
 		}
 		var fields []perdure.Field
-		for _, field := range in.By {
-			fields = append(fields, perdure.Field(field))
+		for _, list := range in.By {
+			for field := range strings.SplitSeq(list, ",") {
+				fields = append(fields, perdure.Field(field))
+			}
 		}
 		var total count
 		if f.Where != "" {

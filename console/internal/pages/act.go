@@ -72,7 +72,7 @@ func act(r request) error {
 	if err != nil {
 		return err
 	}
-	options := client.ApplyOptions{DryRun: r.PostForm.Has("dry_run"), Wait: true, Timeout: bulkWait}
+	options := client.ApplyOptions{DryRun: r.PostForm.Has("dry_run"), Wait: action.At.IsZero(), Timeout: bulkWait}
 	if text := r.PostForm.Get("rate"); text != "" {
 		options.Rate, err = strconv.ParseFloat(text, 64)
 		if err != nil {
@@ -87,6 +87,8 @@ func act(r request) error {
 			return err
 		}
 		return r.redirect(instancePath(job.Ref.ID()), "")
+	case len(p.IDs) == 1 && !p.Children && (p.Verb == custom || !action.At.IsZero()):
+		return actAndShow(r, p, action)
 	case len(p.IDs) == 1 && !p.Children:
 		return actOnOne(r, p, action, selection)
 	}

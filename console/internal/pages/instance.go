@@ -35,6 +35,8 @@ type instancePage struct {
 	Feed      []perdure.FeedItem // likewise
 	ParentRef perdure.Ref
 	Children  perdure.Page[perdure.Instance]
+	// Declares says that its service has commands of its own.
+	Declares bool
 	// Job is set for an action that was left to the workers.
 	Job *job
 }
@@ -86,6 +88,7 @@ func (p instancePage) Offers() (offers []offer) {
 	add(p.Failing != "" && p.Site != perdure.SystemSite && !p.Repairing(), client.Skip, "Skip "+p.Failing, "")
 	add(p.Takes(perdure.Goto) && !p.Cancelling, client.Goto, "Go to step", "")
 	add(p.Upgradable, client.Upgrade, "Upgrade", "")
+	add(p.Declares && p.Status != perdure.Completed, custom, "Send a command", "")
 	add(p.Takes(perdure.Cancel) && !p.Cancelling, client.Cancel, "Cancel", "grave")
 	add(p.Takes(perdure.Terminate), client.Terminate, "Terminate", "grave")
 	add(true, client.Delete, "Delete", "grave")
@@ -97,6 +100,8 @@ func (instancePage) Headline(e perdure.HistoryEntry) string {
 	switch e.Event {
 	case perdure.EventWithdrawn, perdure.EventOverwritten, perdure.EventDeadLettered, client.EventRequested:
 		return strings.TrimSpace(string(e.CommandType) + " " + string(e.Event))
+	case perdure.EventCommanded:
+		return string(e.CommandType)
 	case interp.EventFailed:
 		if _, message, _ := strings.Cut(e.Detail, ": "); strings.HasPrefix(message, reasons.UndoPrefix) {
 			return "undo failed"
@@ -150,6 +155,13 @@ func instance(r request) (err error) {
 		if j, err := r.c.Job(ctx, target.ID); err == nil { // a state that cannot be read is reported as such
 			page.Job = new(jobOf(j))
 		}
+	}
+	if !page.Kind.Hosted() {
+		declared, err := declaredCommands(r, perdure.Filter{Site: page.Site, Service: page.Service})
+		if err != nil {
+			return err
+		}
+		page.Declares = len(declared) > 0
 	}
 	slices.Reverse(page.History)
 	page.StateText = laidOut(page.State)

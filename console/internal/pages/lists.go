@@ -33,6 +33,9 @@ type list[T any] struct {
 	Within   int64
 	Partial  bool
 	Services []string
+	// Delayed is for the queue, and Declares for instances: it says that some service here has commands of its own.
+	Delayed  perdure.Page[perdure.Command]
+	Declares bool
 
 	filter perdure.Filter
 }
@@ -152,11 +155,19 @@ func instances(r request) error {
 	if err != nil {
 		return err
 	}
+	declared, err := declaredCommands(r, l.filter)
+	if err != nil {
+		return err
+	}
+	l.Declares = len(declared) > 0
 	return r.show("instances", frame{Title: "Instances", Section: "instances", Live: l.Scan == nil, Page: l})
 }
 
 func queue(r request) error {
 	l, err := readList(r, r.c.QueuePage, r.c.QueueBy)
+	if err == nil && l.Mistake == "" {
+		l.Delayed, err = r.c.DelayedPage(r.Context(), l.filter, client.Paging{Limit: shownItems})
+	}
 	if err != nil {
 		return err
 	}

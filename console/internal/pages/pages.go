@@ -46,6 +46,8 @@ func Mount(g *gate.Gate) {
 	s.page("GET /act", client.RoleOperate, confirm)
 	s.page("POST /act", client.RoleOperate, act)
 	s.page("GET /queue", client.RoleRead, queue)
+	s.page("GET /commands/{command}", client.RoleRead, command)
+	s.page("POST /commands/{command}/withdraw", client.RoleOperate, withdrawCommand)
 	s.page("GET /errors", client.RoleRead, errorLog)
 	s.page("GET /jobs", client.RoleRead, jobs)
 	s.page("GET /audit", client.RoleRead, audit)

@@ -83,17 +83,22 @@ func (p plan) selection() (client.Selection, error) {
 func (p plan) Nests() bool { return p.Noun == "schedule" || p.Noun == "instance" && p.Verb != unlock }
 
 // action adds what the operator typed when confirming.
-func (p plan) action(form url.Values) (client.Action, error) {
-	a := actionTo(p.Verb, strings.TrimSpace(form.Get("to")))
+func (p plan) action(values url.Values) (_ client.Action, err error) {
+	a := actionTo(p.Verb, strings.TrimSpace(values.Get("to")))
 	if p.Verb == client.Patch {
-		a = client.PatchState(perdure.JSON(form.Get("patch")))
+		a = client.PatchState(perdure.JSON(values.Get("patch")))
 	}
 	if p.GoesBack() {
-		a = readWayBack(form).action(p.Verb)
+		a = readWayBack(values).action(p.Verb)
 	}
-	a = a.Because(strings.TrimSpace(form.Get("reason")))
-	var err error
-	a.Commands, err = commandsIn(form)
+	if p.Verb == custom {
+		a, err = customAction(&form{Values: values})
+	}
+	if err := cmp.Or(err, delay(&a, values.Get("at"))); err != nil {
+		return a, err
+	}
+	a = a.Because(strings.TrimSpace(values.Get("reason")))
+	a.Commands, err = commandsIn(values)
 	return a, cmp.Or(err, gate.CheckNesting(a.Argument), a.Check())
 }
 
@@ -120,6 +125,8 @@ type confirmation struct {
 	Steps  []string
 	// Way is what a rewind or a fork has been told so far.
 	Way wayBack
+	// Declared has the commands of the user's own to choose from.
+	Declared []perdure.CommandType
 	// Commands is set for a verb that acts on commands.
 	Commands commands
 }
@@ -164,6 +171,15 @@ func confirm(r request) error {
 			return err
 		}
 		page.Steps = stepsOf(flow.Diagram)
+	}
+	if p.Verb == custom {
+		if len(page.IDs) == 1 && len(page.Sample) == 1 {
+			selected.Site, selected.Service = page.Sample[0].Site, page.Sample[0].Service
+		}
+		page.Declared, err = declaredCommands(r, selected)
+		if err != nil {
+			return err
+		}
 	}
 	return r.show("confirm", frame{Title: page.Label, Page: page})
 }

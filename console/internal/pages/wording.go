@@ -20,6 +20,7 @@ var verbs = map[client.Verb]wording{
 	client.Retry:     {"Retry", "failed command", "It is queued again, with all its attempts.", false},
 	client.Dismiss:   {"Dismiss", "failed command", "It leaves the error log and is not tried again. The history records that you dismissed it.", true},
 	client.Withdraw:  {"Withdraw", "command", "It leaves the queue, unless a worker is executing it.", false},
+	custom:           {"Send a command to", "instance", "It goes to the service's endpoint, and changes no status.", false},
 	unlock:           {"Unlock", "instance", "The owner can then never save, and loses whatever it has not saved.", true},
 
 	client.Patch:   {"Patch", "instance", "A worker checks the patch against the state's type. The instance stays suspended.", false},
