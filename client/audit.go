@@ -3,8 +3,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"iter"
 	"time"
 
@@ -105,27 +103,4 @@ func (c *Client) SetAuditRetention(ctx context.Context, retention time.Duration)
 // audited gives the context for one write that the audit log is to record.
 func (c *Client) audited(ctx context.Context, action, detail string) context.Context {
 	return c.parts().Audited(ctx, perdure.AuditEntry{Action: action, Detail: detail})
-}
-
-// wasDeleted begins the part of an error's message that tells of a delete. It is found by its text, since that is what crosses HTTP.
-const wasDeleted = "; it was deleted "
-
-// explainDeletion adds who deleted an instance to the error that says it was not found.
-func (c *Client) explainDeletion(ctx context.Context, id perdure.ID, err error) error {
-	audits, ok := c.store().(store.Audits)
-	if !ok || !errors.Is(err, perdure.ErrNotFound) {
-		return err
-	}
-	e, unknown := audits.Deletion(ctx, id)
-	if unknown != nil || !c.parts().Grant.Covers(perdure.ServiceName{Site: e.Site, Service: e.Service}) {
-		return err
-	}
-	text := "at " + e.At.Format(time.RFC3339)
-	if e.Actor != "" {
-		text = "by " + e.Actor + " " + text
-	}
-	if e.Reason != "" {
-		text += fmt.Sprintf(", with the reason %q", e.Reason)
-	}
-	return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s%s%s", id, wasDeleted, text)
 }

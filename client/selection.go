@@ -42,8 +42,8 @@ func (t Target) Explain(err error) error {
 	if !errors.Is(err, perdure.ErrNotFound) {
 		return err
 	}
-	if _, how, deleted := strings.Cut(err.Error(), wasDeleted); deleted {
-		return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s%s%s", t, wasDeleted, how)
+	if _, how, deleted := strings.Cut(err.Error(), ops.WasDeleted); deleted {
+		return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s%s%s", t, ops.WasDeleted, how)
 	}
 	return t.missing()
 }

@@ -70,7 +70,7 @@ func (c *Client) Show(ctx context.Context, id perdure.ID) (Details, error) {
 	}
 	loaded, err := c.reads().Load(ctx, store.Load{ID: id})
 	if err != nil {
-		return Details{}, c.explainDeletion(ctx, id, err)
+		return Details{}, c.parts().ExplainDeletion(ctx, id, err)
 	}
 	d := Details{Instance: loaded.Instance}
 	if cmd, ok := commands[id]; ok {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"time"
 
@@ -76,4 +77,27 @@ func FollowAudit(ctx context.Context, next func(after string, limit int) (perdur
 			}
 		}
 	}
+}
+
+// WasDeleted begins the part of an error's message that tells of a delete. It is found by its text, since that is what crosses HTTP.
+const WasDeleted = "; it was deleted "
+
+// ExplainDeletion adds who deleted an instance to the error that says it was not found.
+func (p Parts) ExplainDeletion(ctx context.Context, id perdure.ID, err error) error {
+	audits, ok := p.Store.(store.Audits)
+	if !ok || !errors.Is(err, perdure.ErrNotFound) {
+		return err
+	}
+	e, unknown := audits.Deletion(ctx, id)
+	if unknown != nil || !p.Grant.Covers(perdure.ServiceName{Site: e.Site, Service: e.Service}) {
+		return err
+	}
+	text := "at " + e.At.Format(time.RFC3339)
+	if e.Actor != "" {
+		text = "by " + e.Actor + " " + text
+	}
+	if e.Reason != "" {
+		text += fmt.Sprintf(", with the reason %q", e.Reason)
+	}
+	return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s%s%s", id, WasDeleted, text)
 }

@@ -57,7 +57,7 @@ func checkInstance(ctx context.Context, text string, systemToo bool) error {
 		}
 		found, reached := records[target.ID]
 		if !reached {
-			return target.Explain(perdure.ErrNotFound)
+			return target.Explain(ops.Of(VisitOf(ctx).Client).ExplainDeletion(ctx, target.ID, perdure.ErrNotFound))
 		}
 		ref = found.Ref
 	}
