@@ -8,6 +8,7 @@ import (
 
 	"github.com/perdure-dev/perdure/console"
 	"github.com/perdure-dev/perdure/internal/pace"
+	"github.com/perdure-dev/perdure/internal/wire"
 )
 
 const probeTimeout = 3 * time.Second
@@ -45,6 +46,18 @@ func routes(readiness func(context.Context) (ready bool, why string)) *http.Serv
 	mux.HandleFunc("GET /readyz", func(rw http.ResponseWriter, r *http.Request) {
 		ready, why := readiness(r.Context())
 		answerProbe(rw, ready, why)
+	})
+	return mux
+}
+
+// whileStarting is what a process serves until it has a worker. The API must not answer 404, which says that an instance is gone.
+func whileStarting() http.Handler {
+	mux := routes(func(context.Context) (bool, string) { return false, "starting" })
+	mux.HandleFunc("/v1/", func(rw http.ResponseWriter, _ *http.Request) {
+		rw.Header().Set("Content-Type", "application/problem+json")
+		rw.Header().Set("Retry-After", "1")
+		rw.WriteHeader(http.StatusServiceUnavailable)
+		fmt.Fprintf(rw, `{"title":"Service Unavailable","status":503,"code":%q,"detail":"the worker is starting; nothing was done"}`+"\n", wire.CodeStarting)
 	})
 	return mux
 }

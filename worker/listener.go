@@ -63,7 +63,7 @@ func listenForMetrics(address string, log *slog.Logger) (*listener, error) {
 func serveOn(socket net.Listener, certificates *tls.Config, log *slog.Logger) *listener {
 	addr := socket.Addr().(*net.TCPAddr)
 	l := &listener{url: "http://" + hostOf(addr), served: make(chan struct{})}
-	l.serve(routes(func(context.Context) (bool, string) { return false, "starting" }))
+	l.serve(whileStarting())
 	l.server = &http.Server{
 		Handler:           http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*l.handler.Load()).ServeHTTP(w, r) }),
 		ReadHeaderTimeout: readHeaderTimeout,

@@ -31,13 +31,15 @@ func TestSecondWorkerMovesOnlyFromAnAddressThatWasNotSet(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer second.close()
-	reply, err := http.Get(second.url + "/readyz")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer reply.Body.Close()
-	if reply.StatusCode != http.StatusServiceUnavailable {
-		t.Errorf("while starting, /readyz gives %s", reply.Status)
+	for _, path := range []string{"/readyz", "/v1/instances/orders%2F1"} {
+		reply, err := http.Get(second.url + path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		_ = reply.Body.Close()
+		if reply.StatusCode != http.StatusServiceUnavailable {
+			t.Errorf("while starting, %s gives %s", path, reply.Status)
+		}
 	}
 }
 

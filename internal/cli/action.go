@@ -13,6 +13,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/text/moment"
 	"github.com/perdure-dev/perdure/internal/wire"
 )
@@ -88,7 +89,7 @@ func addAction(cmd *cobra.Command, verb client.Verb) *actionFlags {
 }
 
 func (a *app) apply(cmd *cobra.Command, f *actionFlags, refs []string) error {
-	if err := cmp.Or(f.action.Check(), f.checkDetach(cmd)); err != nil {
+	if err := cmp.Or(f.action.Check(), ops.Rate(f.options.Rate).Check(), f.checkDetach(cmd)); err != nil {
 		return err
 	}
 	selection, release, err := f.selection(a, refs)

@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -71,8 +72,12 @@ func (ff *filterFlags) get() (perdure.Filter, error) {
 	return f, err
 }
 
-func into[S ~string](field *S) func(string) error {
+// oneOf reads a flag that has choices, or is empty. The API would refuse another value in other words than the client.
+func oneOf[S ~string](field *S, what string, choices ...S) func(string) error {
 	return func(value string) error {
+		if value != "" && !slices.Contains(choices, S(value)) {
+			return fmt.Errorf("%q is not %s", value, what)
+		}
 		*field = S(value)
 		return nil
 	}

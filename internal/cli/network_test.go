@@ -180,6 +180,16 @@ func TestWaitGoesOnAtAnotherWorkerAfterADrain(t *testing.T) {
 	must(t, err)
 }
 
+func TestChangeThatAStartingWorkerRefusedIsSentAgain(t *testing.T) {
+	t.Parallel()
+	l := newLaptop(t, plainClient(t, teststore.Memory(t)))
+	l.next.Store(new(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(http.StatusServiceUnavailable)
+		fmt.Fprint(w, `{"status":503,"code":"starting"}`)
+	})))
+	l.expect(0, "started parcels/1", "send parcels/1 go --or-start {}")
+}
+
 func TestFollowGoesOnAfterItsLastItem(t *testing.T) {
 	t.Parallel()
 	l := newLaptop(t, plainClient(t, teststore.Memory(t)))

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+	"golang.org/x/term"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
@@ -111,6 +112,12 @@ func (a *app) tokenArgument(arg string) (string, error) {
 	name, ok := strings.CutPrefix(arg, "@")
 	if !ok && arg != "-" {
 		return strings.TrimSpace(arg), nil
+	}
+	if in, ok := a.stdin.(*os.File); ok && name == "-" && a.terminal.in {
+		_, _ = fmt.Fprint(a.stderr, "Token: ")
+		defer a.note("")
+		typed, err := term.ReadPassword(int(in.Fd()))
+		return strings.TrimSpace(string(typed)), err
 	}
 	file, err := a.open(name)
 	if err != nil {

@@ -1,6 +1,9 @@
 package cli
 
 import (
+	"fmt"
+	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -9,9 +12,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/remote"
 	"github.com/perdure-dev/perdure/internal/text/selector"
 )
 
@@ -94,4 +100,82 @@ func TestEveryFieldOfAFilterCrossesTheWire(t *testing.T) {
 			t.Errorf("%s: %+v arrives as %+v, %v; add it to selector.Of", field.Name, f, got, err)
 		}
 	}
+}
+
+// sendsEveryField fails for each field of a T that makes no difference to the request that call sends.
+func sendsEveryField[T any](t *testing.T, base T, call func(*remote.Client, T), unsent ...string) {
+	requests := make(chan string, 1)
+	c, err := remote.Open(t.Context(), remote.Address{URL: serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/v1/installation" {
+			fmt.Fprint(w, `{"namespace":"default"}`)
+			return
+		}
+		body, _ := io.ReadAll(r.Body)
+		key := r.Header.Get("Idempotency-Key")
+		if uuid.Validate(key) == nil { // it was made up
+			key = ""
+		}
+		requests <- r.URL.String() + key + string(body)
+		w.WriteHeader(http.StatusForbidden)
+	})})
+	must(t, err)
+	defer c.Close()
+	call(c, base)
+	plain := <-requests
+	for field := range reflect.TypeFor[T]().Fields() {
+		if !field.IsExported() || slices.Contains(unsent, field.Name) {
+			continue
+		}
+		changed := base
+		fill(reflect.ValueOf(&changed).Elem().FieldByIndex(field.Index))
+		call(c, changed)
+		if <-requests == plain {
+			t.Errorf("%T.%s is not sent over HTTP", base, field.Name)
+		}
+	}
+}
+
+// fill gives v some value that is not zero.
+func fill(v reflect.Value) {
+	switch {
+	case v.Type() == reflect.TypeFor[perdure.JSON]():
+		v.SetBytes([]byte("1"))
+	case v.Type() == reflect.TypeFor[time.Time]():
+		v.Set(reflect.ValueOf(time.Unix(1e9, 0)))
+	case v.Kind() == reflect.Map:
+		v.Set(reflect.ValueOf(map[string]string{"x": "x"}))
+	case v.Kind() == reflect.Slice:
+		v.Set(reflect.MakeSlice(v.Type(), 1, 1))
+	case v.Kind() == reflect.Array:
+		fill(v.Index(0))
+	case v.Kind() == reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		fill(v.Elem())
+	case v.Kind() == reflect.Struct:
+		for _, field := range v.Fields() {
+			fill(field)
+		}
+	case v.Kind() == reflect.String:
+		v.SetString("x")
+	case v.Kind() == reflect.Bool:
+		v.SetBool(true)
+	default:
+		v.Set(reflect.ValueOf(7).Convert(v.Type()))
+	}
+}
+
+// A field that got lost would be passed over in silence: a command for tomorrow would run now.
+func TestEveryFieldOfARequestCrossesTheWire(t *testing.T) {
+	t.Parallel()
+	ctx, ref := t.Context(), perdure.Ref{Service: "orders", Key: "1"}
+	one := client.IDs(ref.ID())
+	sendsEveryField(t, client.Action{}, func(c *remote.Client, a client.Action) { _, _ = c.Act(ctx, a, one, client.ApplyOptions{}) })
+	sendsEveryField(t, client.Action{}, func(c *remote.Client, a client.Action) { _, _ = c.Detach(ctx, a, one, client.DetachOptions{}) })
+	sendsEveryField(t, client.ApplyOptions{Wait: true}, func(c *remote.Client, o client.ApplyOptions) { _, _ = c.Act(ctx, client.Action{}, one, o) },
+		"Wait", "Progress", "Each")
+	sendsEveryField(t, client.DetachOptions{}, func(c *remote.Client, o client.DetachOptions) { _, _ = c.Detach(ctx, client.Action{}, one, o) })
+	sendsEveryField(t, client.Start{Ref: ref}, func(c *remote.Client, s client.Start) { _, _ = c.Start(ctx, s) }, "Remember")
+	sendsEveryField(t, client.Send{}, func(c *remote.Client, s client.Send) { _, _ = c.Send(ctx, s) }, "Remember")
+	sendsEveryField(t, client.Call{}, func(c *remote.Client, call client.Call) { _, _ = c.Call(ctx, call) })
+	sendsEveryField(t, client.Schedule{}, func(c *remote.Client, s client.Schedule) { _, _ = c.SetSchedule(ctx, s) })
 }

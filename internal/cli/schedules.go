@@ -87,8 +87,8 @@ that is repeated fires the first time. A schedule of every hour follows elapsed 
 	flags.StringVar(&s.Zone, "zone", "UTC", "the IANA time `ZONE` that it is read in")
 	input := flags.String("input", "", "each run's input: `JSON`, @FILE, or - for standard input")
 	flags.Func("prop", "give each run the property `NAME=VALUE` (repeatable)", property(&s.Properties))
-	flags.Func("overlap", "the `RULE` while the run before has not completed: skip (default), wait or allow", into(&s.Overlap))
-	flags.Func("missed", "the `RULE` for times that passed in an outage or a pause: once (default), skip or all", into(&s.Missed))
+	flags.Func("overlap", "the `RULE` while the run before has not completed: skip (default), wait or allow", overlapInto(&s.Overlap))
+	flags.Func("missed", "the `RULE` for times that passed in an outage or a pause: once (default), skip or all", missedInto(&s.Missed))
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		s.Name = args[0]
@@ -118,6 +118,14 @@ that is repeated fires the first time. A schedule of every hour follows elapsed 
 		})
 	}
 	return cmd
+}
+
+func overlapInto(rule *client.Overlap) func(string) error {
+	return oneOf(rule, "an overlap rule; use skip, wait or allow", client.OverlapSkip, client.OverlapWait, client.OverlapAllow)
+}
+
+func missedInto(rule *client.Missed) func(string) error {
+	return oneOf(rule, "a rule for missed runs; use once, skip or all", client.MissedOnce, client.MissedSkip, client.MissedAll)
 }
 
 func (a *app) printSchedule(s client.ScheduleStatus) error {

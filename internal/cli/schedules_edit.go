@@ -31,8 +31,8 @@ func editSchedule(a *app) *cobra.Command {
 	flags.StringVar(&given.Zone, "zone", "", "the IANA time `ZONE` that it is read in")
 	input := flags.String("input", "", "each run's input: `JSON`, @FILE, or - for standard input")
 	flags.Func("prop", "give each run the property `NAME=VALUE`, or with no value remove it (repeatable)", property(&given.Properties))
-	flags.Func("overlap", "the `RULE` while the run before has not completed: skip, wait or allow", into(&given.Overlap))
-	flags.Func("missed", "the `RULE` for times that passed in an outage or a pause: once, skip or all", into(&given.Missed))
+	flags.Func("overlap", "the `RULE` while the run before has not completed: skip, wait or allow", overlapInto(&given.Overlap))
+	flags.Func("missed", "the `RULE` for times that passed in an outage or a pause: once, skip or all", missedInto(&given.Missed))
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if flags.Changed("input") {

@@ -41,8 +41,8 @@ func (c *Client) errorOf(p problem) error {
 	switch {
 	case p.Code == "operation_failed":
 		return &perdure.OperationError{Code: p.OperationCode, Message: p.Detail}
-	case p.Code == wire.CodeDraining:
-		return &lostError{cause: errors.New(p.Detail), sent: true}
+	case p.Code == wire.CodeStarting, p.Code == wire.CodeDraining:
+		return &lostError{cause: errors.New(p.Detail), sent: p.Code == wire.CodeDraining}
 	case p.Status == http.StatusUnauthorized && c.token == "":
 		return perdure.Errorf(client.ErrUnauthenticated, "%s needs a token; give it with --token or PERDURE_TOKEN, or keep it with 'ctl context add'", c.base)
 	case p.Status == http.StatusUnauthorized:

@@ -127,6 +127,3 @@ type ActionEvent[Problem any] struct {
 	Scan    *perdure.Scan `json:"scan,omitempty"`
 	Preview *Preview      `json:"preview,omitempty"`
 }
-
-// CodeDraining is that of a stream that its worker ended in order to stop. Another worker can take it up.
-const CodeDraining = "draining"

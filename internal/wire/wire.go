@@ -12,6 +12,14 @@ import (
 // LinesType is the media type of an answer that has one JSON value a line.
 const LinesType = "application/x-ndjson"
 
+// The codes of a worker that cannot answer now, where another could.
+const (
+	// CodeStarting refuses a request, which has had no effect.
+	CodeStarting = "starting"
+	// CodeDraining ends the stream of an action that has a key.
+	CodeDraining = "draining"
+)
+
 // Installation says what a URL leads to, and who the caller is there.
 type Installation struct {
 	Namespace string      `json:"namespace"`
