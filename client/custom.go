@@ -100,7 +100,7 @@ func (c *Client) admission(ctx context.Context, requests []store.Request) (func(
 	if custom < 0 {
 		return perdure.Instance.Allows, nil
 	}
-	services, err := c.store().Services(ctx)
+	services, err := c.reads().Services(ctx)
 	if err != nil {
 		return nil, err
 	}

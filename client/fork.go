@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
@@ -93,6 +94,9 @@ func (b batch) askToFork(ctx context.Context, a Action, source perdure.Instance,
 	reply, err := b.c.askHost(ctx, transport.ControlRequest{Command: command, DryRun: true, Create: !b.dryRun, Audit: &audit}, cmp.Or(asked.Version, source.Version))
 	if reply.Outcome == store.Refusal && reply.Code != perdure.ErrExists.Code && b.c.parts().Grant.HidesState() {
 		reply.Message = grant.Withheld // it may quote the state
+	}
+	if reply.Outcome == store.Success && b.c.parts().Grant.HidesState() {
+		reply.Message, _, _ = strings.Cut(reply.Message, ", from ") // which leaves the new instance's ref
 	}
 	switch {
 	case err != nil:

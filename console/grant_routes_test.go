@@ -29,6 +29,8 @@ var probes = map[string][]string{
 	"POST /v1/actions": {
 		`{"type":"delete","refs":["{ref}"]}`, `{"type":"terminate","refs":["{id}"],"children":true}`, `{"type":"retry","refs":["{ref}"],"dry_run":true}`,
 		`{"type":"skip","filter":{"service":"{service}"},"dry_run":true}`, `{"type":"dismiss","all":true}`, `{"type":"suspend","all":true}`,
+		`{"type":"rewind","argument":{"before":"charge"},"refs":["{ref}"],"dry_run":true}`,
+		`{"type":"fork","argument":{"before":"charge","key":"{key}-fork","suspended":true},"refs":["{id}"]}`,
 	},
 	"POST /v1/actions/preview":           {`{"type":"suspend","all":true}`, `{"type":"delete","refs":["{id}"],"children":true}`},
 	"POST /v1/actions/stream":            {`{"type":"delete","refs":["{id}"]}`, `{"type":"retry","all":true}`},
@@ -51,6 +53,14 @@ var probes = map[string][]string{
 	"POST /schedules/{name}":      {"cron=@monthly&flow={service}"},
 	"POST /schedules/{name}/run":  {""},
 	"POST /signout":               {""},
+}
+
+// unprobed has the routes that write, and that no subject suits. Each has the test that holds it to the grant.
+var unprobed = map[string]func(*testing.T){
+	"POST /v1/tasks/take":              TestPulledStepIsLockedAndFenced,
+	"POST /v1/tasks/{token}/complete":  TestPulledStepIsLockedAndFenced,
+	"POST /v1/tasks/{token}/fail":      TestPulledStepIsLockedAndFenced,
+	"POST /v1/tasks/{token}/heartbeat": TestPulledStepIsLockedAndFenced,
 }
 
 // closedRoutes gives those that need a token, the reading ones first.
@@ -89,7 +99,7 @@ func TestEveryRouteHasARuleForLimitedTokens(t *testing.T) {
 		switch at := route.Method + " " + route.Path; {
 		case route.Rule() == gate.NoRule:
 			t.Errorf("%s has no line in gate/rules.go", at)
-		case route.Rule() != gate.Unlimited && route.Method != http.MethodGet && !checkedByPath(route) && probes[at] == nil:
+		case route.Rule() != gate.Unlimited && route.Method != http.MethodGet && !checkedByPath(route) && probes[at] == nil && unprobed[at] == nil:
 			t.Errorf("%s writes, and its path names no {id} and no {service}; add a request for it to probes", at)
 		}
 	}

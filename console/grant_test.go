@@ -79,6 +79,9 @@ func TestJobsAndChildrenKeepToTheGrant(t *testing.T) {
 		t.Errorf("the job has version %d, which a worker of the first release would run with no grant", version)
 	}
 	other := w.holder(client.Grant{Services: []string{"ledgers"}})
+	if show := ours.aim("GET /v1/instances/{id}"); !strings.Contains(ask(show, "").body, "deleted by limited") || strings.Contains(other(show, "").body, "deleted by") {
+		t.Error("who deleted the instance is not told to just its own team")
+	}
 	if a := other("DELETE /v1/instances/"+job.Ref.ID().String(), ""); a.status != 404 {
 		t.Errorf("another team's delete of the job gave %d", a.status)
 	}
@@ -123,6 +126,11 @@ func TestTokenThatIsDeniedStatesCannotAskAboutThem(t *testing.T) {
 		{"POST /v1/jobs", `{"type":"patch","argument":{},"all":true}`},
 		{"POST /v1/instances/{id}/commands", `{"type":"patch","argument":{}}`},
 		{"POST /act", "verb=patch&patch={}&id={id}"},
+		{"GET /v1/instances/count?where=state.total==0", ""},
+		{"GET /v1/errors?where=state.total==0", ""},
+		{"GET /act?verb=suspend&scope=filter&where=state.total==0", ""},
+		{"POST /v1/actions/preview", `{"type":"suspend","filter":{"where":"state.total == 0"}}`},
+		{"POST /v1/jobs", `{"type":"suspend","filter":{"where":"state.total == 0"}}`},
 	} {
 		if a := ask(s.aim(probe[0]), s.aim(probe[1])); a.status != 403 {
 			t.Errorf("%s gave %+v", probe, a)

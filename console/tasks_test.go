@@ -329,7 +329,7 @@ func TestPulledStepIsLockedAndFenced(t *testing.T) {
 
 	_, narrow, err := r.c.CreateLimitedToken(t.Context(), "narrow", client.RoleOperate, 0, client.Grant{Services: []string{"signups"}})
 	check(t, err)
-	for request, body := range map[string]string{"take": `{"service":"mail"}`, second.Token + "/complete": "1"} {
+	for request, body := range map[string]string{"take": `{"service":"mail"}`, second.Token + "/complete": "1", second.Token + "/fail": "", second.Token + "/heartbeat": ""} {
 		if a := r.send("POST /v1/tasks/"+request, body, "Authorization", "Bearer "+narrow); a.status != 403 {
 			t.Errorf("another team's token got %d: %s", a.status, a.body)
 		}

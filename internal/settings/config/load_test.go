@@ -129,7 +129,7 @@ func TestMistakeIsNamedWithItsLineAndNoSecret(t *testing.T) {
 		"[control]\n# note\natempts = 5":                         "line 3: control.atempts: unknown key; did you mean attempts?",
 		"[control]\nnats = 'hunter2'":                            "line 2: control.nats: unknown key here; move it above",
 		"[service.a]\nsecret = 'hunter2'":                        "line 1: service: unknown key; did you mean services?",
-		"\nservices.a = { password = 'hunter2' }":                "line 2: services.a.password: unknown key; the keys here are concurrency,",
+		"\nservices.a = { password = 'hunter2' }":                "line 2: services.a.password: unknown key; the keys here are attempts,",
 		"[[services]]\na = 1":                                    "line 1: services: must be a table",
 		"[oidc]\nissuer = 'http://login.invalid'":                "line 2: oidc.issuer: must be an https:// URL; plain HTTP is only for this machine",
 		"[oidc]\nissuer = 'https://a:hunter2@login.invalid'":     "line 2: oidc.issuer: must be an https:// URL, with no user",
