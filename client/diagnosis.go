@@ -15,6 +15,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/records/systemsite"
 	"github.com/perdure-dev/perdure/internal/records/turns"
 	"github.com/perdure-dev/perdure/internal/records/unreceived"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/internal/text/reasons"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -105,6 +106,9 @@ func (g *diagnosis) service() {
 		g.add("held", fmt.Sprintf("The service %s is on hold", name), "When it may go on, release it", "ctl services release "+name.String())
 	}
 	serving := servers(g.workers, name)
+	if tasks.Pulls(g.settings) {
+		serving = servers(g.workers, tasks.Offers)
+	}
 	switch {
 	case len(g.workers) == 0:
 		g.add("no_worker", "No worker is running", "Start a worker"+needed(g.Kind, name), "")
@@ -130,6 +134,12 @@ func needed(kind perdure.Kind, name perdure.ServiceName) string {
 func (g *diagnosis) command() {
 	switch c := g.Command; {
 	case c == nil:
+	case tasks.Pulls(g.settings) && c.State == perdure.CommandLocked:
+		g.add("command", fmt.Sprintf("Its %s command has been pulled by %s (attempt %d, locked until %s)",
+			c.Type, c.Machine, c.Attempts, g.moment(c.Until)), "Wait: with no answer or heartbeat by then, it can be pulled again", "")
+	case tasks.Pulls(g.settings) && c.State == perdure.CommandQueued:
+		g.add("command", fmt.Sprintf("Its %s command has waited to be pulled since %s", c.Type, g.moment(c.EnqueuedAt)),
+			"Check that the service runs, and calls POST /v1/tasks/take", "")
 	case c.State == perdure.CommandLocked:
 		g.add("command", fmt.Sprintf("Its %s command is being executed on %s (attempt %d, locked until %s)",
 			c.Type, c.Machine, c.Attempts, g.moment(c.Until)), "Wait: if that worker is gone, another takes over then", "")
@@ -186,6 +196,7 @@ func (g *diagnosis) waiting() {
 			raiseLimits(g.settings, g.Ref))
 	case strings.HasPrefix(g.Waiting, turns.Waiting):
 		g.inLine(timer)
+	case g.awaitsService(timer):
 	case g.Waiting != "":
 		g.add("waiting", fmt.Sprintf("It waits%s for %s%s", g.atStep(), g.Waiting, timer), "", "")
 	case timer != "" && g.Step == "":
@@ -225,8 +236,12 @@ func (g *diagnosis) messages() {
 	}
 	var names []string
 	for _, m := range g.Messages {
-		if !slices.Contains(names, m.Name) {
-			names = append(names, m.Name)
+		name := m.Name
+		if name == interp.ReplyMessage {
+			name = "the answer to an external step"
+		}
+		if !slices.Contains(names, name) {
+			names = append(names, name)
 		}
 	}
 	count := fmt.Sprint(len(g.Messages))

@@ -20,7 +20,7 @@ type Service struct {
 	// Kind is empty until a worker has registered the service.
 	Kind perdure.Kind `json:"kind"`
 	Held bool         `json:"held"`
-	// Workers counts the live workers that host it or have its endpoint.
+	// Workers counts the live workers that host it, have its endpoint, or can be pulled from.
 	Workers int `json:"workers"`
 
 	Running   int64 `json:"running"`
@@ -121,7 +121,7 @@ func (c *Client) describe(ctx context.Context, known []perdure.Service, f perdur
 		s := &services[i]
 		*s = Service{ServiceName: k.Canonical(), Kind: k.Kind, Held: k.Held, Options: settings(k), Changes: k.Changes}
 		byName[s.ServiceName] = s
-		for _, served := range servers(workers, s.ServiceName) {
+		for _, served := range servers(workers, servedAs(k)) {
 			s.Workers++
 			for _, v := range served.Versions {
 				s.version(v).Workers++

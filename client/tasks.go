@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/engine/interp"
 	"github.com/perdure-dev/perdure/internal/records/systemsite"
 	"github.com/perdure-dev/perdure/internal/tasks"
 )
@@ -133,4 +136,29 @@ func (c *Client) addExternal(ctx context.Context, name perdure.ServiceName) erro
 		s.Kind = perdure.KindExternal
 		return nil
 	})
+}
+
+// servedAs gives the name under which workers say that they serve a service. One that pulls can do so from any that has tasks.
+func servedAs(s perdure.Service) perdure.ServiceName {
+	if tasks.Pulls(s) {
+		return tasks.Offers
+	}
+	return s.ServiceName
+}
+
+// awaitsService adds the finding for a flow that waits for an external step's answer, and reports whether it does.
+func (g *diagnosis) awaitsService(timer string) bool {
+	frames := g.position.Current()
+	i := slices.IndexFunc(frames, func(f *interp.Frame) bool { return f.Later != nil })
+	if i < 0 {
+		return false
+	}
+	key, _ := frames[i].Ticket.Parts()
+	advice, command := "The service has promised the answer, and holds the token; ask it about the idempotency key "+key, ""
+	if frames[i].Later.Pulled != nil {
+		advice = "Check that the service runs, and calls POST /v1/tasks/take; a task is active until it is taken, and then idle"
+		command = "ctl list --service " + tasks.Offers.String() + " --prop " + shellWord(tasks.FlowProperty+"="+g.Ref.String())
+	}
+	g.add("waiting", fmt.Sprintf("It waits%s for %s%s", g.atStep(), g.Waiting, timer), advice, command)
+	return true
 }

@@ -9,7 +9,9 @@ import (
 	"net/http/httptest"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -20,6 +22,8 @@ import (
 	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
+	"github.com/perdure-dev/perdure/store"
+	"github.com/perdure-dev/perdure/store/memory"
 	"github.com/perdure-dev/perdure/worker"
 )
 
@@ -146,9 +150,7 @@ func TestStepIsAnsweredAtOnceOrLaterByItsTokenAndOnlyOnce(t *testing.T) {
 	call = b.promise()
 	b.awaitCondition(id, perdure.Idle)
 	b.command(id, b.c.Suspend, perdure.ByUser)
-	forged := []byte(call.Token)
-	forged[5] ^= 'A' ^ 'B'
-	b.reply(404, string(forged), "complete", "1")
+	b.reply(404, "B"+call.Token[1:], "complete", "1")
 	b.reply(404, call.IdempotencyKey, "complete", "1")
 	b.reply(204, call.Token, "heartbeat", "")
 	b.reply(204, call.Token, "complete", "3")
@@ -368,4 +370,70 @@ func TestTakersOnTwoDesksGetEachStepOnce(t *testing.T) {
 		s.Seats = append(s.Seats, seat+1)
 	}
 	r.awaitAccounts(r.start("rounds/1", s), "["+strings.Repeat("0,", 19)+"0]")
+}
+
+func TestPulledCommandsTakeTheirPathAndKeepTheirResult(t *testing.T) {
+	options := map[perdure.Option]string{perdure.OptionEndpoint: perdure.Pull, perdure.OptionCommands: "resend"}
+	r := newRigWith(t, []worker.Service{{Name: perdure.ServiceName{Service: "mail"}, Options: options}})
+	id := r.start("mail/1", nil)
+	const resend client.CustomCommand[int, int64] = "resend"
+	action, err := resend.Action(1)
+	check(t, err)
+	command, err := r.c.Submit(t.Context(), id, action)
+	check(t, err)
+	task := r.takeOne("")
+	r.reply(204, task.Token, "complete", fmt.Sprint(big))
+	if result, err := resend.Wait(t.Context(), r.c, command); result != big || err != nil || task.Type != "resend" {
+		t.Errorf("%+v gave %d, %v", task, result, err)
+	}
+
+	_, err = r.c.Suspend(t.Context(), id, "audit")
+	check(t, err)
+	r.reply(204, r.takeOne("").Token, "complete", "")
+	r.awaitCondition(id, perdure.ByUser)
+	_, err = r.c.Resume(t.Context(), id, "")
+	check(t, err)
+	r.reply(204, r.takeOne("").Token, "fail", `{"code":"closed","final":true}`)
+	if entry := r.show(id).DeadLetter; entry == nil || entry.Code != "closed" || entry.Attempts != 1 {
+		t.Errorf("the error log has %+v", entry)
+	}
+}
+
+// countingLooks counts the takes that reach the store.
+type countingLooks struct {
+	store.Provider
+	looks atomic.Int64
+}
+
+func (c *countingLooks) Dequeue(ctx context.Context, d store.Dequeue) ([]store.Attempt, error) {
+	c.looks.Add(1)
+	return c.Provider.Dequeue(ctx, d)
+}
+
+func TestManyLongPollsLookAtTheStoreAsOne(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		counted := &countingLooks{Provider: memory.New()}
+		defer counted.Close()
+		c, err := client.New(client.Parts{Store: counted})
+		check(t, err)
+		defer c.Close()
+		mail := perdure.ServiceName{Service: "mail"}
+		_, err = c.SetOptions(t.Context(), mail, map[perdure.Option]string{perdure.OptionEndpoint: perdure.Pull})
+		check(t, err)
+		const polls, wait = 100, 30 * time.Second
+		var takers sync.WaitGroup
+		for range polls {
+			takers.Go(func() {
+				if bodies, err := c.TakeTasks(t.Context(), client.Take{Service: mail, Wait: wait}); len(bodies) > 0 || err != nil {
+					t.Errorf("a poll gave %s, %v", bodies, err)
+				}
+			})
+		}
+		takers.Wait()
+		// Each looks once as it comes and may look once as it ends. With no NATS the one in front looks a few times a second.
+		if looks := counted.looks.Load(); looks > 2*polls+5*int64(wait.Seconds()) {
+			t.Errorf("%d long polls looked %d times", polls, looks)
+		}
+	})
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/pace"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/internal/transport"
 	"github.com/perdure-dev/perdure/internal/transport/jets"
 	"github.com/perdure-dev/perdure/store"
@@ -174,7 +175,7 @@ func (c *Consumer) survey(ctx context.Context) error {
 	for _, s := range services {
 		name := s.Canonical()
 		known[name] = s
-		if s.Kind.Hosted() || c.endpointOf(name) != nil {
+		if s.Kind.Hosted() || c.endpointOf(name) != nil || tasks.Pulls(s) {
 			c.open(ctx, s)
 		} else if l := c.lanes[name]; l != nil && s.Kind == perdure.KindExternal {
 			l.stop() // another worker has registered it since, or its endpoint has been removed
@@ -187,7 +188,7 @@ func (c *Consumer) survey(ctx context.Context) error {
 		if s.Kind == "" {
 			c.open(ctx, perdure.Service{ServiceName: name})
 		}
-		if l := c.lanes[name]; l != nil && (!s.Held || s.Kind.Hosted()) {
+		if l := c.lanes[name]; l != nil && (!s.Held || s.Kind.Hosted()) && !tasks.Pulls(s) {
 			l.review(b)
 		}
 	}

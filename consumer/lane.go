@@ -9,6 +9,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/pace"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -29,6 +30,8 @@ type lane struct {
 	front   front
 	// unfed is set while there is no subscription to be had.
 	unfed atomic.Bool
+	// pulled is set while the service takes its own commands. The lane then only passes their announcements on.
+	pulled atomic.Bool
 }
 
 func (l *lane) policy() *endpoint.Policy { return l.tried.Load() }
@@ -39,6 +42,7 @@ func (c *Consumer) open(ctx context.Context, s perdure.Service) {
 	slots := c.cfg.slots(s, c.table.Route(service))
 	if l := c.lanes[service]; l != nil {
 		l.tried.Store(&policy)
+		l.pulled.Store(tasks.Pulls(s))
 		if cap(l.slots) == slots {
 			return
 		}
@@ -52,6 +56,7 @@ func (c *Consumer) open(ctx context.Context, s perdure.Service) {
 		overdue: make(chan struct{}, 1),
 	}
 	l.tried.Store(&policy)
+	l.pulled.Store(tasks.Pulls(s))
 	c.lanes[service] = l
 	c.tasks.Go(func() { l.catchUp(ctx) })
 	if c.js != nil {
@@ -130,6 +135,14 @@ func (l *lane) dispatch(ctx context.Context) []delivery {
 
 // takeAnnounced holds a slot for each delivery.
 func (l *lane) takeAnnounced(ctx context.Context, batch []delivery) {
+	if l.pulled.Load() {
+		l.cfg.Publisher.Announce(store.Effects{News: []perdure.ID{tasks.Bell(l.service)}})
+		l.release(len(batch))
+		for i := range batch {
+			l.ack(&batch[i]) // a long poll also looks at the store by itself
+		}
+		return
+	}
 	ids := make([]perdure.ID, len(batch))
 	for i, d := range batch {
 		ids[i] = d.InstanceID

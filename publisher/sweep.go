@@ -82,10 +82,10 @@ func (p *Publisher) announceOverdue(ctx context.Context, stream jetstream.Stream
 		return err
 	}
 	for _, b := range backlogs {
-		held := slices.ContainsFunc(services, func(s perdure.Service) bool {
-			return s.ServiceName == b.Service && s.Held && !s.Kind.Hosted()
+		waits := slices.ContainsFunc(services, func(s perdure.Service) bool { // for a release, or to be pulled
+			return s.ServiceName == b.Service && !s.Kind.Hosted() && (s.Held || s.Setting(perdure.OptionEndpoint).Value == perdure.Pull)
 		})
-		if !held {
+		if !waits {
 			err = errors.Join(err, p.announceFront(ctx, stream, b.Service, fronts))
 		}
 	}

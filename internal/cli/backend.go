@@ -48,6 +48,11 @@ type backend interface {
 	Jobs(context.Context, perdure.Status) iter.Seq2[client.Job, error]
 	ForceUnlock(context.Context, perdure.ID) (perdure.Instance, error)
 
+	TakeTasks(context.Context, client.Take) ([]perdure.JSON, error)
+	CompleteTask(ctx context.Context, token string, result perdure.JSON) error
+	FailTask(ctx context.Context, token string, f client.TaskFailure) error
+	HeartbeatTask(ctx context.Context, token string) error
+
 	Breakpoints(context.Context) ([]client.Breakpoint, error)
 	AddBreakpoint(context.Context, client.Breakpoint) error
 	RemoveBreakpoint(context.Context, client.Breakpoint) error

@@ -25,7 +25,7 @@ var commands = []struct {
 		listCommand, countCommand, showCommand, historyCommand, statesCommand, feedCommand, awaitCommand, queueCommand, errorsCommand, jobsCommand, auditCommand,
 	}},
 	{"Start and transfer", []func(*app) *cobra.Command{
-		startCommand, sendCommand, askCommand, callCommand, importCommand, exportCommand,
+		startCommand, sendCommand, askCommand, callCommand, tasksCommand, importCommand, exportCommand,
 	}},
 	{"Control", []func(*app) *cobra.Command{
 		suspendCommand, resumeCommand, cancelCommand, terminateCommand, commandCommand, deleteCommand, breakCommand, unlockCommand,

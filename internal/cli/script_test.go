@@ -51,6 +51,7 @@ func TestMain(m *testing.M) {
 //	running FILE ARG...  start ctl, with its output in FILE
 //	printed FILE PATTERN wait until FILE matches
 //	dead VAR [silent]    set VAR to a loopback address that hangs up, or that says nothing
+//	token VAR            set VAR to the token of the task that was printed last
 //	corrupt REF          create an instance whose state cannot be read
 func TestScripts(t *testing.T) {
 	t.Parallel()
@@ -101,6 +102,7 @@ func runScripts(t *testing.T, bin, route string) {
 			"corrupt": createCorrupt,
 			"running": startRunning,
 			"printed": awaitPrinted,
+			"token":   keepToken,
 		},
 	})
 }
@@ -216,4 +218,10 @@ func startWorker(ts *testscript.TestScript, _ bool, _ []string) {
 	case <-time.After(testenv.Patience):
 		ts.Check(fmt.Errorf("the worker was not ready within %s", testenv.Patience))
 	}
+}
+
+func keepToken(ts *testscript.TestScript, _ bool, args []string) {
+	_, rest, _ := strings.Cut(ts.ReadFile("stdout"), `"token":"`)
+	token, _, _ := strings.Cut(rest, `"`)
+	ts.Setenv(args[0], token)
 }

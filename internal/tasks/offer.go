@@ -17,7 +17,7 @@ var Offers = perdure.ServiceName{Site: perdure.SystemSite, Service: "tasks"}
 // The properties of an offer.
 const (
 	serviceProperty = "service"
-	flowProperty    = "flow"
+	FlowProperty    = "flow"
 )
 
 // Recheck is how often an offer that nobody takes looks whether its flow still waits for it.
@@ -40,7 +40,7 @@ func NewOffer(e interp.Emission, flow store.Record, trace string, now time.Time)
 	ref := Offers.NewRef()
 	return store.New{
 		Ref: ref, Kind: perdure.KindFlow, Body: payload.Input(ref, state), Condition: perdure.Active, StartAt: now.Add(Recheck),
-		Properties: map[string]string{serviceProperty: offer.Service.String(), flowProperty: flow.Ref.String()},
+		Properties: map[string]string{serviceProperty: offer.Service.String(), FlowProperty: flow.Ref.String()},
 		Actor:      flow.Ref.String(), Trace: trace,
 	}
 }
