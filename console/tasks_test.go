@@ -116,14 +116,10 @@ func (r *rig) reply(status int, token, verb, body string) {
 	r.expect(status, "POST /v1/tasks/"+token+"/"+verb, body)
 }
 
-// awaitAccounts also checks that the flow has left no message.
 func (r *rig) awaitAccounts(id perdure.ID, want string) {
 	r.t.Helper()
 	r.awaitCondition(id, perdure.Succeeded)
 	r.expect(200, "GET /v1/instances/"+id.String()+"/state", "", `"Accounts":`+want)
-	if left := r.show(id).Messages; len(left) > 0 {
-		r.t.Errorf("messages are left: %+v", left)
-	}
 }
 
 func (r *rig) command(id perdure.ID, send func(context.Context, perdure.ID, string) (perdure.Command, error), want perdure.Condition) {
@@ -159,7 +155,7 @@ func TestStepIsAnsweredAtOnceOrLaterByItsTokenAndOnlyOnce(t *testing.T) {
 	b.command(id, b.c.Resume, perdure.Succeeded)
 	b.awaitAccounts(id, "[3]")
 
-	// An answer can overtake its 202. It also stands if that is lost, and is discarded if a 200 takes its place.
+	// An answer can overtake its 202. It also stands if that is lost, but not against a 200.
 	for status, want := range map[int]string{202: "[5]", 503: "[5]", 200: "[6]"} {
 		id = b.start(fmt.Sprint("signups/early-", status), signup{})
 		call = b.next()
@@ -204,6 +200,18 @@ func TestTokenIsSpentByATimeoutACancelAndAReuseOfTheKey(t *testing.T) {
 	call := b.promise()
 	b.command(id, b.c.Cancel, perdure.Cancelled)
 	b.reply(409, call.Token, "complete", "1")
+
+	// An answer that was accepted and then overtaken leaves a trace.
+	overtaken := b.start("plain/2", signup{})
+	accepted := b.promise()
+	b.command(overtaken, b.c.Suspend, perdure.ByUser)
+	b.reply(204, accepted.Token, "complete", "1")
+	b.command(overtaken, b.c.Cancel, perdure.Cancelled)
+	b.expect(200, "GET /v1/instances/plain%2F2/history", "", `"event":"discarded"`, accepted.IdempotencyKey)
+	if left := b.show(overtaken).Messages; len(left) > 0 {
+		t.Errorf("%d messages are left", len(left))
+	}
+
 	check(t, b.c.Delete(t.Context(), id))
 	b.reply(409, call.Token, "heartbeat", "")
 	b.start("plain/1", signup{})

@@ -148,7 +148,9 @@ func (t taking) claimAll(ctx context.Context, offers []store.Record, size *int) 
 		claims.Go(func() { bodies[i], faults[i] = t.claim(ctx, c, flow, frame) })
 	}
 	claims.Wait()
-	faults = slices.DeleteFunc(faults, func(err error) bool { return !errors.Is(err, perdure.ErrUnavailable) })
+	faults = slices.DeleteFunc(faults, func(err error) bool {
+		return !errors.Is(err, perdure.ErrUnavailable) && !errors.Is(err, perdure.ErrNoKey)
+	})
 	return slices.DeleteFunc(bodies, func(body perdure.JSON) bool { return body == nil }), cmp.Or(append(faults, ctx.Err())...)
 }
 

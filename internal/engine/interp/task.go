@@ -193,6 +193,9 @@ func (m *Machine) Done(task *Task, o Outcome, now time.Time) bool {
 		}
 		o.at = nil
 	}
+	if f.Ticket != "" {
+		m.NewMail() // the service may have answered by its token, and word of that may be slow
+	}
 	m.failed(task.node, f, t, o, now)
 	return false
 }

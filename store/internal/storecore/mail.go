@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/engine/interp"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/payload/codec"
 	"github.com/perdure-dev/perdure/internal/records/unreceived"
@@ -20,7 +21,7 @@ type Role string
 const (
 	// Plain is set aside.
 	Plain Role = ""
-	// Notice tells of a child's end. Nobody sent it, so it goes with its instance.
+	// Notice tells of the end of a child or of an external step. It is of no use to another instance, so it goes with its own.
 	Notice Role = "notice"
 	// OrStart can start an instance and has not yet. It goes to a successor.
 	OrStart Role = "or-start"
@@ -87,6 +88,9 @@ type Succession struct {
 // messageOf gives a send's message as it is stored, but for what deliver sets.
 func messageOf(s *store.Send, starts bool) Message {
 	m := Message{Message: s.Message}
+	if m.Name == interp.ReplyMessage {
+		m.Role = Notice
+	}
 	if s.Start == nil {
 		return m
 	}
