@@ -34,6 +34,10 @@ var probes = map[string][]string{
 	},
 	"POST /v1/actions/preview":           {`{"type":"suspend","all":true}`, `{"type":"delete","refs":["{id}"],"children":true}`},
 	"POST /v1/actions/stream":            {`{"type":"delete","refs":["{id}"]}`, `{"type":"retry","all":true}`},
+	"POST /v1/tasks/take":                {`{"service":"{service}"}`},
+	"POST /v1/tasks/{token}/complete":    {""}, // TestPulledStepIsLockedAndFenced tries a real token
+	"POST /v1/tasks/{token}/fail":        {""},
+	"POST /v1/tasks/{token}/heartbeat":   {""},
 	"POST /v1/jobs":                      {`{"type":"delete","refs":["{ref}"]}`, `{"type":"suspend","all":true}`},
 	"POST /v1/import":                    {"service,key\n{service},{key}-imported\n"},
 	"PUT /v1/schedules/{name}":           {`{"cron":"@monthly","flow":"{service}"}`},

@@ -242,6 +242,36 @@ func TestTokenIsSpentByATimeoutACancelAndAReuseOfTheKey(t *testing.T) {
 	b.reply(409, late.Token, "complete", "4")
 }
 
+func TestRewindSpendsTheTokenOfARunThatItLeaves(t *testing.T) {
+	b := newBilling(t, flow.Define("signups", 1, func(f *signups) {
+		f.Step("first", func(context.Context, *signup) error { return nil })
+		f.Step("second", func(context.Context, *signup) error { return nil })
+		creates(f, "billing")
+	}, flow.Set(perdure.OptionKeepStates, "10")))
+	id := b.start("signups/1", signup{})
+	rewind := func(before string) {
+		b.command(id, b.c.Suspend, perdure.ByUser)
+		command, err := b.c.Submit(t.Context(), id, client.RewindTo(perdure.Rewinding{Before: before}))
+		check(t, err)
+		check(t, b.c.Wait(t.Context(), command))
+	}
+	left := b.promise()
+	rewind("second")
+	b.reply(409, left.Token, "complete", "1")
+	_, err := b.c.Resume(t.Context(), id, "")
+	check(t, err)
+	again := b.promise()
+	if again.IdempotencyKey == left.IdempotencyKey {
+		t.Error("the new run has the old key")
+	}
+	b.reply(409, left.Token, "complete", "1")
+
+	rewind("provision") // the same run goes on
+	b.reply(204, again.Token, "complete", "2")
+	b.command(id, b.c.Resume, perdure.Succeeded)
+	b.awaitAccounts(id, "[2]")
+}
+
 // rounds has a step for each seat, all at once.
 func rounds(service string) host.Definition {
 	return flow.Define("rounds", 1, func(f *signups) {
