@@ -95,27 +95,44 @@ func (c *Client) delayed(ctx context.Context, q store.Query) (page perdure.Page[
 	var targets []perdure.ID
 	for _, r := range records.Items {
 		d, err := delayedIn(r)
-		if err != nil {
+		cmd := d.command()
+		if errors.Is(err, perdure.ErrNoKey) {
+			cmd = sealedCommand(r, err)
+		} else if err != nil {
 			return page, fmt.Errorf("%s: %w", r.Ref, err)
 		}
-		if !d.Queued && (len(f.IDs) == 0 || slices.Contains(f.IDs, d.To.ID())) {
-			page.Items, targets = append(page.Items, d.command()), append(targets, d.To.ID())
+		if !d.Queued && (len(f.IDs) == 0 || slices.Contains(f.IDs, cmd.InstanceID)) {
+			page.Items, targets = append(page.Items, cmd), append(targets, cmd.InstanceID)
 		}
 	}
 	page.Next, f.IDs = records.Next, targets
 	if len(targets) == 0 {
 		return page, nil
 	}
-	matches := map[perdure.ID]bool{}
+	matches := map[perdure.ID]perdure.Ref{}
 	for i, err := range c.List(ctx, f) {
 		if err != nil {
 			return page, err
 		}
-		matches[i.ID] = true
+		matches[i.ID] = i.Ref
 	}
-	page.Items = slices.DeleteFunc(page.Items, func(cmd perdure.Command) bool { return !matches[cmd.InstanceID] })
+	for n, cmd := range page.Items {
+		page.Items[n].Ref = matches[cmd.InstanceID]
+	}
+	page.Items = slices.DeleteFunc(page.Items, func(cmd perdure.Command) bool { return cmd.Ref == perdure.Ref{} })
 	grant.Withhold(c.parts().Grant, &page.Items)
 	return page, nil
+}
+
+// sealedCommand gives what the properties tell of a delayed command that is encrypted, so that it hides no other from a client with no key.
+func sealedCommand(r store.Record, why error) perdure.Command {
+	cmd := perdure.Command{Type: "(encrypted)", State: perdure.CommandDelayed, EnqueuedAt: r.CreatedAt, LastCode: perdure.ErrNoKey.Code, LastMessage: why.Error()}
+	// These were written with the state, and zero will do for one that is not there.
+	cmd.ID, _ = perdure.ParseID(r.Key)
+	cmd.InstanceID, _ = perdure.ParseID(r.Properties[commands.InstanceProperty])
+	cmd.At, _ = time.Parse(time.RFC3339Nano, r.Properties[commands.AtProperty])
+	cmd.Until = cmd.At
+	return cmd
 }
 
 // withdrawalPatience is how long a withdrawal waits for a worker that is looking at the command.

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
 	"slices"
@@ -23,7 +24,7 @@ import (
 // Finding is one answer to "why is this not moving, and what do I do?".
 type Finding struct {
 	// Code is for programs. Later releases may add to these: dead_letter,
-	// state_unreadable, held, no_worker, no_version, command, completed,
+	// state_unreadable, no_key, held, no_worker, no_version, command, completed,
 	// suspended, draining, locked, waiting, child, messages, running, job, timer, unpublished, unknown_position, crash_suspect, limit.
 	Code string `json:"code"`
 	Text string `json:"text"`
@@ -38,10 +39,12 @@ type diagnosis struct {
 	// position is empty for all but a flow that has begun.
 	position   *interp.Position
 	cancelling bool
-	settings   perdure.Service
-	workers    []perdure.Worker
-	now        time.Time
-	findings   []Finding
+	// noKey says that StateError is for want of an encryption key.
+	noKey    bool
+	settings perdure.Service
+	workers  []perdure.Worker
+	now      time.Time
+	findings []Finding
 }
 
 func diagnose(d Details, loaded store.Result, workers []perdure.Worker) []Finding {
@@ -51,12 +54,13 @@ func diagnose(d Details, loaded store.Result, workers []perdure.Worker) []Findin
 	}
 	g := diagnosis{
 		Details: d, position: position, cancelling: loaded.CancelRequested || position.Cancelling,
-		settings: loaded.Service, workers: workers, now: loaded.Now,
+		settings: loaded.Service, workers: workers, now: loaded.Now, noKey: errors.Is(payload.Unopened(loaded.Record), perdure.ErrNoKey),
 	}
 	g.job()
 	g.failures()
 	if d.Status != perdure.Completed {
 		g.service()
+		g.keys()
 	}
 	g.command()
 	if !g.unknownPosition() {
@@ -95,7 +99,9 @@ func (g *diagnosis) failures() {
 			g.add("dead_letter", text, "Mend the cause, then retry it", g.ctl("errors retry")+" --command "+e.CommandID.String())
 		}
 	}
-	if g.StateError != "" {
+	if g.noKey {
+		g.add("no_key", "It cannot be read here: "+g.StateError, "Nothing is lost, and it can still be suspended, terminated or deleted", "")
+	} else if g.StateError != "" {
 		g.add("state_unreadable", "Its state is corrupt: "+g.StateError, "It can still be suspended, terminated or deleted", "")
 	}
 }
@@ -231,6 +237,9 @@ func (g *diagnosis) lock() {
 }
 
 func (g *diagnosis) messages() {
+	if g.MessagesError != "" {
+		g.add("messages", "It has unconsumed messages that cannot be read here: "+g.MessagesError, "", "")
+	}
 	if len(g.Messages) == 0 {
 		return
 	}

@@ -25,7 +25,7 @@ const (
 
 // Check is one result of a doctor.
 type Check struct {
-	// Name is what was checked: settings, database, schema, stream, nats, workers, service, kind, trigger or outbox.
+	// Name is what was checked: settings, database, schema, stream, nats, workers, service, kind, keys, trigger or outbox.
 	Name string `json:"check"`
 	// Service is "[site:]service", for a check of one.
 	Service string `json:"service,omitempty"`
@@ -73,7 +73,7 @@ func (c *Client) Doctor(ctx context.Context) []Check {
 // doctor calls whyNoNATS if there is a connection to NATS and it is down.
 func (c *Client) doctor(ctx context.Context, whyNoNATS func() error) []Check {
 	checks := []Check{c.checkStream(ctx, whyNoNATS)}
-	for _, check := range []func(context.Context) ([]Check, error){c.checkPairing, c.checkServices, c.checkTriggers, c.checkOutbox, c.checkHeldUp} {
+	for _, check := range []func(context.Context) ([]Check, error){c.checkPairing, c.checkServices, c.checkKeys, c.checkTriggers, c.checkOutbox, c.checkHeldUp} {
 		more, err := check(ctx)
 		checks = append(checks, more...)
 		if err != nil {

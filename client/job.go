@@ -140,6 +140,9 @@ func (j Job) of(i perdure.Instance) Job {
 // Progress says in one line how far the job has come.
 func (j Job) Progress() string {
 	s, of := j.Summary, fmt.Sprint(j.Total)
+	if j.Action.Verb == ops.RotateKeys {
+		return fmt.Sprintf("rotation of the keys, by %s: %d of %s values stored anew", j.Actor, s.Done, of)
+	}
 	if j.Children {
 		of += " and their children"
 	}
@@ -160,7 +163,9 @@ func (g *diagnosis) job() {
 		return
 	}
 	g.add("job", "It is a "+j.Progress(), "", "")
-	g.add("job", "It selects: "+j.Scope(), "", "")
+	if j.Action.Verb != ops.RotateKeys {
+		g.add("job", "It selects: "+j.Scope(), "", "")
+	}
 	for _, cause := range j.Summary.Causes {
 		if len(cause.Examples) > 0 {
 			g.add("job", fmt.Sprintf("%d %s (%s), such as: %s", cause.Count, cause.Result, cause.Code, cause.Examples[0]), "", "")

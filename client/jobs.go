@@ -107,6 +107,9 @@ func (j Job) Title() string { return string(j.Action.Verb) + " " + j.Scope() }
 
 // Scope says what the job acts on, with the names of ctl's filters.
 func (j Job) Scope() string {
+	if j.Action.Verb == ops.RotateKeys {
+		return "of all stored values"
+	}
 	f := j.Filter
 	var terms []string
 	add := func(name, value string) {

@@ -223,6 +223,11 @@ func (c *Client) Schedules(ctx context.Context) ([]ScheduleStatus, error) {
 		switch s, err := c.schedule(ctx, o, instance.Key); {
 		case err == nil:
 			all = append(all, s)
+		case errors.Is(err, perdure.ErrNoKey): // it must not hide the others
+			all = append(all, ScheduleStatus{
+				Schedule: Schedule{Name: instance.Key}, Ref: instance.Ref, Why: "it cannot be read here: " + err.Error(),
+				Paused: instance.Status == perdure.Suspended, Ended: instance.Status == perdure.Completed,
+			})
 		case !errors.Is(err, perdure.ErrNotFound):
 			return nil, err
 		}

@@ -34,6 +34,8 @@ type Details struct {
 	// Messages has the first 20 that are unconsumed. MoreMessages tells of others.
 	Messages     []perdure.Message `json:"messages,omitempty"`
 	MoreMessages bool              `json:"more_messages,omitempty"`
+	// MessagesError says why it has messages that cannot be read, which leaves Messages empty.
+	MessagesError string `json:"messages_error,omitempty"`
 }
 
 const shownMessages = 20
@@ -92,7 +94,9 @@ func (c *Client) Show(ctx context.Context, id perdure.ID) (Details, error) {
 	}
 	if loaded.LastMessage > 0 {
 		d.Messages, err = payload.Messages(ctx, c.store(), store.MessageQuery{ID: id, Limit: shownMessages + 1})
-		if err != nil && !errors.Is(err, perdure.ErrNotFound) {
+		if payload.Unreadable(err) {
+			d.MessagesError = c.parts().Grant.Error(err).Error()
+		} else if err != nil && !errors.Is(err, perdure.ErrNotFound) {
 			return Details{}, err
 		}
 		d.MoreMessages = len(d.Messages) > shownMessages

@@ -28,6 +28,9 @@ func (k *keyWatch) check(ctx context.Context) {
 	if now == k.told || k.tell(ctx, ids) != nil {
 		return
 	}
+	if k.told != "" {
+		k.member.RenewNow.Raise() // the lease lists them
+	}
 	k.told = now
 	if failure != nil {
 		k.cfg.Logger.Error("cannot get the encryption keys; those from before stay in use", "keys", ids, "error", failure)

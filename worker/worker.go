@@ -163,8 +163,9 @@ func (w *Worker) assemble() (err error) {
 	for _, served := range w.host.Serves() {
 		w.metrics.Expect(served.ServiceName)
 	}
-	for name := range options {
-		if !slices.ContainsFunc(w.host.Serves(), func(s perdure.Served) bool { return s.Canonical() == name }) {
+	for name, set := range options {
+		onlyEncrypts := len(set) == 1 && set[perdure.OptionEncrypt] == "true" // which the host registers all the same
+		if !onlyEncrypts && !slices.ContainsFunc(w.host.Serves(), func(s perdure.Served) bool { return s.Canonical() == name }) {
 			c.Logger.Warn("options have no effect: this worker neither hosts the service nor has its endpoint; check the name", "service", name.String())
 		}
 	}

@@ -45,6 +45,7 @@ type backend interface {
 	Preview(context.Context, client.Verb, client.Selection) (client.Selection, wire.Preview, error)
 	Act(context.Context, client.Action, client.Selection, client.ApplyOptions) (wire.ActionEnd, error)
 	Detach(context.Context, client.Action, client.Selection, client.DetachOptions) (client.Job, error)
+	Job(context.Context, perdure.ID) (client.Job, error)
 	Jobs(context.Context, perdure.Status) iter.Seq2[client.Job, error]
 	ForceUnlock(context.Context, perdure.ID) (perdure.Instance, error)
 
@@ -85,6 +86,9 @@ type backend interface {
 	Tokens(context.Context) ([]client.Token, error)
 	CreateLimitedToken(context.Context, string, client.Role, time.Duration, client.Grant) (client.Token, string, error)
 	RevokeToken(context.Context, string) error
+
+	KeyStatus(context.Context) (client.KeyStatus, error)
+	RotateKeys(context.Context) (client.Job, error)
 }
 
 // direct is the backend on the database. It adds those calls that the API makes of several of the client's.

@@ -73,12 +73,30 @@ func (p Policy) ForCopy(of perdure.ServiceName, content perdure.JSON) (*Key, err
 	return nil, refusal
 }
 
+// ForBook is For for a receipt that belongs to no instance. One can repeat a command, a job or a filter.
+func (p Policy) ForBook(receipt []byte) (*Key, error) {
+	if len(p.Services) == 0 {
+		return nil, nil
+	}
+	var answer struct {
+		Command struct {
+			Ref      perdure.Ref
+			Argument perdure.JSON
+		}
+	}
+	if json.Unmarshal(receipt, &answer) == nil && len(answer.Command.Argument) > 0 {
+		return p.For(answer.Command.Ref.ServiceName())
+	}
+	return p.ForCopy(perdure.ServiceName{Site: perdure.SystemSite, Service: "bulk"}, receipt)
+}
+
 // subjectOf says whose values such a state or message holds. An empty part of the name stands for any.
 func subjectOf(of perdure.ServiceName, content perdure.JSON) (_ perdure.ServiceName, holdsValues bool) {
 	var c struct {
-		To   string
-		Flow perdure.ServiceName
-		Plan struct{ Flow perdure.ServiceName }
+		To       string
+		Argument perdure.JSON
+		Flow     perdure.ServiceName
+		Plan     struct{ Flow perdure.ServiceName }
 		// These are a job's.
 		Children bool
 		Filter   struct{ Site, Service, Where string }
@@ -89,8 +107,12 @@ func subjectOf(of perdure.ServiceName, content perdure.JSON) (_ perdure.ServiceN
 	}
 	_ = json.Unmarshal(content, &c) // what cannot be told is taken to be anybody's
 	switch of.Service {
-	case "families":
+	case "families", "tasks":
 		return perdure.ServiceName{}, false
+	case "commands":
+		if len(c.Argument) == 0 {
+			return perdure.ServiceName{}, false
+		}
 	case "schedules", "backfills":
 		if flow := cmp.Or(c.Plan.Flow, c.Flow); flow.Service != "" {
 			return flow.Canonical(), true

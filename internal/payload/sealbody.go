@@ -99,3 +99,8 @@ func Unopened(r store.Record) error {
 	}
 	return nil
 }
+
+// Unreadable reports whether a read failed since a value could not be opened, and not since the store could not be read.
+func Unreadable(err error) bool {
+	return errors.Is(err, perdure.ErrNoKey) || errors.Is(err, codec.ErrUnreadable)
+}

@@ -176,3 +176,8 @@ func (c *Client) Detach(ctx context.Context, a client.Action, s client.Selection
 func (c *Client) Jobs(ctx context.Context, status perdure.Status) iter.Seq2[client.Job, error] {
 	return pages[client.Job](ctx, c, path("jobs"), params("status", string(status)))
 }
+
+// Job reads a job.
+func (c *Client) Job(ctx context.Context, id perdure.ID) (client.Job, error) {
+	return get[client.Job](ctx, c, path("jobs", id.String()), nil)
+}

@@ -19,7 +19,17 @@ import (
 func (s *Store) KeyIDs() ([]string, error) { return s.db.keyring.Keys().IDs() }
 
 func (d *database) policy(services *serviceCache) payload.Policy {
-	return payload.Policy{Keys: d.keyring.Keys(), Services: services.encrypting}
+	p := payload.Policy{Keys: d.keyring.Keys(), Services: services.encrypting}
+	for _, name := range d.encrypt {
+		if s := services.byName[name.Canonical()]; s.Setting(perdure.OptionEncrypt).Source == perdure.FromDefault {
+			s.ServiceName = name.Canonical()
+			if len(s.Keys) == 0 {
+				s.Keys, _ = p.Keys.IDs() // a write tells why there are none
+			}
+			p.Services = append(slices.Clip(p.Services), s)
+		}
+	}
+	return p
 }
 
 // An opener puts the values of one instance in the clear. Use it after the query that read them, since it may make another.

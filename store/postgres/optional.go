@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"strings"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/internal/storecore"
 )
@@ -38,11 +40,16 @@ func (s *Store) ListReceipts(ctx context.Context, book perdure.ID, after string,
 	if err != nil {
 		return nil, err
 	}
-	return collectConfirmed(ctx, s.db, listReceipts, func(row pgx.CollectableRow) (r store.Receipt, err error) {
+	receipts, err := collectConfirmed(ctx, s.db, listReceipts, func(row pgx.CollectableRow) (r store.Receipt, err error) {
 		err = row.Scan(&r.Key, &r.Result)
 		r.Key = strings.TrimPrefix(r.Key, storecore.CallKey(""))
 		return r, err
 	}, always, pgID(book), storecore.CallKey(after), limit)
+	o := s.opener(ctx, book)
+	for i := range receipts {
+		receipts[i].Result = o.value(payload.KindReceipt, receipts[i].Result)
+	}
+	return opened(receipts, cmp.Or(err, o.err))
 }
 
 const (

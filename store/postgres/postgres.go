@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -41,6 +42,8 @@ type Config struct {
 	Pool *pgxpool.Pool
 	// Keys gives the keys for the services that encrypt. Without them all else of those services still works.
 	Keys perdure.KeySource
+	// Encrypt names services that this process takes to encrypt while the store says nothing of that, as before their first worker starts.
+	Encrypt []perdure.ServiceName
 }
 
 const (
@@ -73,6 +76,7 @@ type database struct {
 	services     atomic.Pointer[serviceCache]
 	known        knowledge
 	keyring      *payload.Keyring
+	encrypt      []perdure.ServiceName
 	closed       atomic.Bool
 }
 
@@ -94,7 +98,7 @@ func Open(ctx context.Context, c Config) (*Store, error) {
 		return nil, err
 	}
 	db := &database{
-		pool: pool, keyring: keyring, borrowed: c.Pool != nil, schema: pgx.Identifier{schema.Name(c.Namespace)}.Sanitize(),
+		pool: pool, keyring: keyring, encrypt: slices.Clone(c.Encrypt), borrowed: c.Pool != nil, schema: pgx.Identifier{schema.Name(c.Namespace)}.Sanitize(),
 		timeout: cmp.Or(c.Timeout, storecore.DefaultTimeout), transactions: make(chan struct{}, pool.Config().MaxConns/2),
 	}
 	return &Store{core: storecore.New(db, db.timeout), db: db}, nil

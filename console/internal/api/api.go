@@ -48,6 +48,7 @@ func Mount(g *gate.Gate) {
 		"Instances": s.instances, "Commands": s.commands, "Calls and messages": s.calls,
 		"External services": s.external, "Tasks": s.tasks, "Services": s.services, "Transfer": s.transfer, "Schedules": s.schedules,
 		"Installation": s.installation, "Audit": s.audit,
+		"Encryption keys": s.keys,
 	} {
 		s.tag = tag
 		add()

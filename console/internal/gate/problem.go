@@ -59,7 +59,7 @@ var statuses = []struct {
 	{perdure.ErrOutcomeUnknown, http.StatusServiceUnavailable},
 	{perdure.ErrStatementTimeout, http.StatusServiceUnavailable},
 	{transport.ErrNoHost, http.StatusServiceUnavailable},
-	{perdure.ErrNoKey, http.StatusFailedDependency},
+	{perdure.ErrNoKey, http.StatusInternalServerError},
 	{codec.ErrUnreadable, http.StatusInternalServerError},
 }
 

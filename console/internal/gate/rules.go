@@ -99,6 +99,8 @@ var rules = map[string]Rule{
 
 	"PUT /v1/audit/retention":  Unlimited,
 	"GET /v1/doctor":           Unlimited,
+	"GET /v1/keys":             Unlimited,
+	"POST /v1/keys/rotate":     Unlimited,
 	"GET /v1/tokens":           Unlimited,
 	"POST /v1/tokens":          Unlimited,
 	"DELETE /v1/tokens/{name}": Unlimited,
@@ -127,6 +129,8 @@ var rules = map[string]Rule{
 	"GET /start":                            Scoped,
 	"POST /start":                           Scoped,
 	"GET /workers":                          Scoped,
+	"GET /keys":                             Unlimited,
+	"POST /keys/rotate":                     Unlimited,
 	"GET /services":                         Scoped,
 	"GET /services/{service}":               Scoped,
 	"POST /services/{service}/hold":         Scoped,

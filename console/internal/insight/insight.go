@@ -58,7 +58,7 @@ func LatestItems(ctx context.Context, c *client.Client, i perdure.Instance, limi
 		return nil, nil
 	}
 	items, err := payload.Feed(unconfirmed.Allow(ctx), ops.Of(c).Store, store.FeedQuery{ID: i.ID, CreatedAt: i.CreatedAt, Limit: limit, Latest: true})
-	if errors.Is(err, perdure.ErrUnsupported) {
+	if errors.Is(err, perdure.ErrUnsupported) || payload.Unreadable(err) { // the page says why of the state
 		return nil, nil
 	}
 	slices.Reverse(items)

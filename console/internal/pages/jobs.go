@@ -5,6 +5,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/records/systemsite"
 )
 
@@ -15,7 +16,11 @@ type job struct {
 }
 
 func jobOf(j client.Job) job {
-	return job{j, progress{plan: plan{wording: verbs[j.Action.Verb]}, Summary: j.Summary, Expected: j.Total, Ended: j.Condition == perdure.Succeeded}}
+	words := verbs[j.Action.Verb]
+	if j.Action.Verb == ops.RotateKeys {
+		words = wording{Label: "Rotate the keys of", Noun: "value"}
+	}
+	return job{j, progress{plan: plan{wording: words}, Summary: j.Summary, Expected: j.Total, Ended: j.Condition == perdure.Succeeded}}
 }
 
 // Unreached counts, of those that matched at first, the ones that a job which was cut short never came to.

@@ -62,6 +62,8 @@ func Mount(g *gate.Gate) {
 		s.page(method+" /call", client.RoleOperate, call)
 	}
 	s.page("GET /workers", client.RoleRead, workers)
+	s.page("GET /keys", client.RoleRead, keys)
+	s.page("POST /keys/rotate", client.RoleAdmin, rotateKeys)
 	s.page("GET /services", client.RoleRead, services)
 	s.page("GET /services/{service}", client.RoleRead, service)
 	s.page("POST /services/{service}/hold", client.RoleOperate, holding((*client.Client).Hold))

@@ -25,6 +25,27 @@ func (c *Catalog) Register(ctx context.Context, db store.Provider, log *slog.Log
 			return err
 		}
 	}
+	return c.registerEncryption(ctx, db)
+}
+
+// registerEncryption turns encryption on where the config file says so, also for a service that this worker does
+// not serve. An external service may have no endpoint, and its states still come through the HTTP API.
+func (c *Catalog) registerEncryption(ctx context.Context, db store.Provider) error {
+	for name, options := range c.file {
+		name = name.Canonical()
+		if options[perdure.OptionEncrypt] != "true" || slices.ContainsFunc(c.Serves(), func(s perdure.Served) bool { return s.Canonical() == name }) {
+			continue
+		}
+		err := db.UpdateService(ctx, name, func(s *perdure.Service) error {
+			declared := map[perdure.Option]perdure.Setting{perdure.OptionEncrypt: {Value: "true", Source: perdure.FromFile}}
+			maps.Copy(declared, s.Declared) // its own workers have the last word
+			s.Declared = declared
+			return payload.CheckEncrypts(db, *s)
+		})
+		if err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
 	return nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/store"
 )
 
@@ -107,6 +108,11 @@ func (l *loader) apply(entries []entry) error {
 		return err
 	}
 	all, err := services.finish()
+	for _, s := range all {
+		if s.Options[perdure.OptionEncrypt] == "true" {
+			l.Encrypt = append(l.Encrypt, s.Name)
+		}
+	}
 	if l.worker {
 		l.Services = all
 	}

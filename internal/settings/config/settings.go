@@ -62,6 +62,8 @@ type Settings struct {
 	Replicas int
 	// Keys is from the table [encryption] or its variables, and is nil if there are none.
 	Keys perdure.KeySource
+	// Encrypt names the services whose tables have encrypt = true.
+	Encrypt []perdure.ServiceName
 
 	Log        Log
 	TLS        TLS

@@ -42,6 +42,9 @@ func Specs() []*model.Spec {
 func spec() *model.Spec {
 	begin := func(take func(*turn, context.Context) error) func(context.Context, *builtin.Turn[client.Job]) error {
 		return func(ctx context.Context, t *builtin.Turn[client.Job]) error {
+			if t.State.Action.Verb == ops.RotateKeys {
+				return rotate(ctx, t)
+			}
 			j := &turn{Turn: t, c: ops.Limited(builtin.Client(ctx).As(t.State.Actor), (*grant.Grant)(t.State.Grant))}
 			if err := json.Unmarshal(t.Position, &j.JobPlace); err != nil && len(t.Position) > 0 {
 				return perdure.Errorf(perdure.ErrInvalid, "the job's place cannot be read (%w); cancel it and detach another", err)

@@ -21,7 +21,7 @@ func (s *Store) KeepReceipts(ctx context.Context, book perdure.ID, receipts []st
 
 func keepReceiptOp(book perdure.ID, r store.Receipt) *op {
 	return &op{id: book, receipts: receiptKeys(book, &r), size: len(r.Result), err: checkInBook(&r), run: func(w *work) error {
-		if err := w.mayEnter(book, &r); err != nil {
+		if err := cmp.Or(w.mayEnter(book, &r), refusalOf(w.policy.ForBook(r.Result))); err != nil {
 			return err
 		}
 		w.keepReceipt(book, &r)
@@ -70,7 +70,7 @@ func (o *op) doOnce(once store.Once) {
 		if r.Command != before {
 			answer.Command = cmp.Or(r.Command, before).View(w.now())
 		}
-		if key, err := w.keyOf(r); key != nil || err != nil { // a book is not encrypted
+		if key, err := w.keyOf(r); key != nil || err != nil { // a repeat then needs no key
 			answer.Command.Argument, answer.Command.LastMessage = nil, ""
 		}
 		if len(answer.Command.Argument) > maxAnsweredArgument {

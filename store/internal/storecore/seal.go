@@ -149,7 +149,11 @@ func (w *work) seal(c *Changes) error {
 	}
 	for i := range c.Receipts {
 		r := &c.Receipts[i]
-		r.Result = s.value(r.ID, payload.KindReceipt, r.Result)
+		if slot := s.slots[r.ID]; slot != nil && slot.row == nil {
+			r.Result = s.must(w.policy.ForBook(r.Result)).Seal(r.ID, payload.KindReceipt, r.Result)
+		} else {
+			r.Result = s.value(r.ID, payload.KindReceipt, r.Result)
+		}
 	}
 	for i := range c.Outbox {
 		if o := &c.Outbox[i]; o.Lifecycle == "" {
