@@ -2,20 +2,29 @@ package tests
 
 import (
 	"bytes"
+	"context"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
 	"github.com/perdure-dev/perdure/schema"
+	"github.com/perdure-dev/perdure/service"
+	"github.com/perdure-dev/perdure/store"
+	"github.com/perdure-dev/perdure/store/postgres"
 	"github.com/perdure-dev/perdure/tests/internal/harness"
+	"github.com/perdure-dev/perdure/worker"
 )
 
 const cardNumber = "4111111111111111"
@@ -87,8 +96,11 @@ func (s cardShop) holdsNoCard(workers ...*harness.Process) {
 func TestCardIsNowhereInTheDatabaseThroughARotationAndALostKey(t *testing.T) {
 	t.Parallel()
 	s := newCardShop(t)
-	worker := s.StartWorker("./cmd/worker", "--demo")
-	url := worker.Ready()
+	s.says(0, "", `migrate`)
+	s.says(0, "", `start vault/early --input {"card":"CARD"}`) // before any worker has registered the option
+	first := s.StartWorker("./cmd/worker", "--demo")
+	url := first.Ready()
+	s.says(0, "", `start orders/c --input {"city":"CARD"}`)
 
 	// The card goes into every kind of value.
 	s.says(0, "CARD", `ask orders/a address {"city":"CARD"} --id 1 --or-start {"total":5,"city":"CARD"}`)
@@ -98,8 +110,8 @@ func TestCardIsNowhereInTheDatabaseThroughARotationAndALostKey(t *testing.T) {
 	s.says(0, "system:bulk", `patch --service orders --where state.city=="CARD" {"charge_id":"CARD"} --detach --yes --idempotency-key k2`)
 	s.says(0, "", `schedules set nightly orders --cron @daily --input {"city":"CARD"}`)
 	s.says(0, "CARD", `call carts/a add {"sku":"CARD","qty":1} --idempotency-key k3`)
-	s.says(0, "", `start vault/a {"card":"CARD"}`)
-	s.says(0, "", `start vault/b {"card":"CARD"}`)
+	s.says(0, "", `start vault/a --input {"card":"CARD"}`)
+	s.says(0, "", `start vault/b --input {"card":"CARD"}`)
 	s.says(0, "CARD", `command vault/a tokenize {"card":"CARD"} --wait --json`)
 	s.says(5, "CARD", `command vault/b tokenize {"refuse":"CARD"} --wait`)
 	s.says(0, "", `command vault/a tokenize {"card":"CARD"} --at 2099-01-01T00:00:00Z --idempotency-key k4`)
@@ -110,10 +122,10 @@ func TestCardIsNowhereInTheDatabaseThroughARotationAndALostKey(t *testing.T) {
 	s.WriteFile("export.jsonl", s.MustCtl("export", "--service", "carts"))
 	s.says(0, "", `delete carts/a --yes`)
 	s.says(0, "", `import export.jsonl`)
-	s.holdsNoCard(worker)
+	s.holdsNoCard(first)
 
 	// Without the key, an operator sees why, and all that holds no value works.
-	for _, line := range []string{"list", "queue", "errors", "jobs", "schedules", "history orders/a", "show vault/a", "keys status", "suspend orders/ord-1 --wait"} {
+	for _, line := range []string{"list", "queue", "queue --delayed", "errors", "jobs", "schedules", "history orders/a", "show vault/a", "keys status", "suspend orders/c --wait"} {
 		s.says(0, "", line+" --config none.toml")
 	}
 	s.says(0, "NO_SUCH_KEY, which is not set", `show orders/a --config none.toml`)
@@ -131,7 +143,17 @@ func TestCardIsNowhereInTheDatabaseThroughARotationAndALostKey(t *testing.T) {
 		t.Errorf("after the rotation: %+v", after)
 	}
 	s.says(0, "rotate-encryption-keys", `audit`)
-	worker.Stop()
+	request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, url+"/keys", nil)
+	request.Header.Set("Authorization", "Bearer "+token)
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	if page, _ := io.ReadAll(response.Body); !bytes.Contains(page, []byte("No stored value needs <code>"+before.Keys[0])) || !bytes.Contains(page, []byte("keys/rotate")) {
+		t.Errorf("the console's page is %s", page)
+	}
+	first.Stop()
 	second.Stop()
 	s.WriteFile("keys", encryptionKey(2))
 
@@ -149,5 +171,64 @@ func TestCardIsNowhereInTheDatabaseThroughARotationAndALostKey(t *testing.T) {
 	s.says(0, "CARD", `states orders/a --json`)
 	s.says(0, "CARD", `call carts/a get`)
 	s.says(0, "CARD", `errors --service vault --json`)
-	s.holdsNoCard(worker, second, wrong, right)
+	s.holdsNoCard(first, second, wrong, right)
+}
+
+func TestKeysComeFromAHookAndEncryptionStaysOn(t *testing.T) {
+	t.Parallel()
+	ctx, namespace := t.Context(), testenv.Namespace(t)
+	var newest atomic.Int32 // of the keys; with 0 the key service is down
+	newest.Store(1)
+	provider, err := postgres.Open(ctx, postgres.Config{URL: testenv.Postgres(t), Namespace: namespace, Migrate: true, Keys: func(context.Context) (keys [][]byte, _ error) {
+		for n := newest.Load(); n > 0; n-- {
+			keys = append(keys, bytes.Repeat([]byte{byte(n)}, perdure.KeySize))
+		}
+		if keys == nil {
+			return nil, errors.New("the key service is down")
+		}
+		return keys, nil
+	}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer provider.Close()
+	serve := func(on store.Provider, key string, options ...service.Option) error {
+		wallets := service.Define[string]("wallets", options...)
+		keep := service.Operation(wallets, "keep", func(_ context.Context, kept *string, card string) (string, error) {
+			*kept = card
+			return card, nil
+		}, service.Creates)
+		w, err := worker.Start(ctx, worker.Config{Store: on, Namespace: namespace, Definitions: []host.Definition{wallets}, Logger: slog.New(slog.DiscardHandler)})
+		if err != nil {
+			return err
+		}
+		_, err = keep.CallOnce(ctx, w.Client(), key, "once", cardNumber)
+		return errors.Join(err, w.Shutdown(ctx))
+	}
+	if err := serve(struct{ store.Provider }{provider}, "a", service.Encrypt()); !errors.Is(err, perdure.ErrUnsupported) {
+		t.Errorf("a provider that cannot encrypt gave %v", err)
+	}
+	if err := errors.Join(serve(provider, "a", service.Encrypt()), serve(provider, "with no option")); err != nil {
+		t.Error(err)
+	}
+	if found := testenv.ColumnsWith(t, testenv.Postgres(t), schema.Name(namespace), cardNumber); len(found) > 0 {
+		t.Errorf("the card can be read in %v", found)
+	}
+
+	// A key that is missed has the hook asked again at once, and a hook that fails takes no key away.
+	others := perdure.ServiceName{Service: "others"}
+	miss := func() ([]string, error) {
+		_, _ = provider.Create(ctx, store.New{Ref: others.Ref("1")})
+		return provider.KeyIDs()
+	}
+	if err := provider.UpdateService(ctx, others, func(s *perdure.Service) error {
+		s.Overrides, s.Keys = map[perdure.Option]string{perdure.OptionEncrypt: "true"}, []string{"00000000"}
+		return nil
+	}); err != nil {
+		t.Fatal(err)
+	}
+	newest.Store(2)
+	testenv.Eventually(t, "the new key is there", func() bool { ids, _ := miss(); return len(ids) == 2 })
+	newest.Store(0)
+	testenv.Eventually(t, "the failure is told", func() bool { ids, err := miss(); return len(ids) == 2 && err != nil })
 }
