@@ -59,7 +59,7 @@ func (c *Client) claimKey(ctx context.Context, a Action, s *Selection, rest ...a
 	if err != nil {
 		return nil, err
 	}
-	mine := claim{Request: l.Request, Book: uuid.New(), At: now, Filter: s.filter, Cutoff: s.cutoff, Job: systemsite.Bulk.NewRef()}
+	mine := claim{Request: l.Request, Book: uuid.New(), At: now, Filter: withWhere(s.filter, ""), Cutoff: s.cutoff, Job: systemsite.Bulk.NewRef()}
 	first, err := keepFirst(ctx, l, claimReceipt, mine)
 	if err != nil {
 		return nil, err
@@ -68,9 +68,20 @@ func (c *Client) claimKey(ctx context.Context, a Action, s *Selection, rest ...a
 		return nil, l.reused()
 	}
 	l.Book, l.ofMany = first.Book, true
-	s.filter, s.cutoff = first.Filter, first.Cutoff
+	s.filter, s.cutoff = withWhere(first.Filter, timeless.Where), first.Cutoff
 	first.ledger, first.repeat = l, first.Book != mine.Book
 	return &first, nil
+}
+
+// withWhere gives a copy of f, if there is one, with that expression. A book is never encrypted, so it keeps no
+// expression and no argument. A repeat brings the same ones, since the request's hash covers them.
+func withWhere(f *perdure.Filter, where string) *perdure.Filter {
+	if f == nil {
+		return nil
+	}
+	with := *f
+	with.Where = where
+	return &with
 }
 
 func boundsOf(f *perdure.Filter) []*time.Time {
@@ -223,6 +234,7 @@ func (c *Client) detachOnce(ctx context.Context, a Action, s Selection, o Detach
 	if err != nil {
 		return job, err
 	}
+	defer func() { job.Action.Argument, job.Filter.Where = a.Argument, s.filter.Where }() // see withWhere
 	ended, err := k.ledger.read(ctx, k.end(), &job)
 	if ended || err != nil {
 		return job, err
@@ -235,5 +247,6 @@ func (c *Client) detachOnce(ctx context.Context, a Action, s Selection, o Detach
 	if err != nil {
 		return job, err
 	}
+	job.Action.Argument, job.Filter.Where = nil, ""
 	return keepFirst(ctx, k.ledger, k.end(), job)
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
 	"github.com/perdure-dev/perdure/internal/testing/teststore"
 	"github.com/perdure-dev/perdure/store"
+	"github.com/perdure-dev/perdure/store/memory"
 	"github.com/perdure-dev/perdure/worker"
 )
 
@@ -249,5 +250,35 @@ func TestProxyWithNoWorkerIsAnOutage(t *testing.T) {
 	url := serve(t, func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadGateway) })
 	if code := Run(t.Context(), []string{"list", "--url", url, "--token", "none"}, nil, io.Discard, io.Discard); code != exitUnavailable {
 		t.Errorf("the exit code is %d", code)
+	}
+}
+
+// watchedBooks notes all that is entered in books of receipts, which are never encrypted.
+type watchedBooks struct {
+	*memory.Store
+	entered *bytes.Buffer
+}
+
+func (w watchedBooks) KeepReceipts(ctx context.Context, book perdure.ID, receipts []store.Receipt) []error {
+	for _, r := range receipts {
+		w.entered.Write(r.Result)
+	}
+	return w.Store.KeepReceipts(ctx, book, receipts)
+}
+
+func TestKeyOfAJobKeepsNeitherItsArgumentNorItsExpression(t *testing.T) {
+	t.Parallel()
+	books := watchedBooks{memory.New(), new(bytes.Buffer)}
+	t.Cleanup(books.Close)
+	l := newLaptop(t, plainClient(t, books))
+	l.expect(0, "", `start parcels/1 --input {"card":"old-card"}`)
+	l.expect(0, "", `start parcels/2 --input {"card":"other"}`)
+	const patch = `patch --service parcels --where state.card=="old-card" {"card":"new-card"} --detach --yes --json --idempotency-key k`
+	first := l.expect(0, `"argument":{"card":"new-card"}},"filter":{`, patch)
+	if again := l.expect(0, `"total":1`, patch); again != first || !strings.Contains(again, "old-card") {
+		t.Errorf("the job was\n%s\nand its repeat\n%s", first, again)
+	}
+	if text := books.entered.String(); text == "" || strings.Contains(text, "-card") {
+		t.Errorf("the books have %s", text)
 	}
 }

@@ -98,8 +98,11 @@ func (c *Client) Preview(ctx context.Context, v client.Verb, s client.Selection)
 	return s.AsOf(p.AsOf), p, err
 }
 
+// mostKeyed is how many instances an action may name and still be given a key, which costs a receipt for each.
+const mostKeyed = 10_000
+
 // Act applies an action. One on named instances is given a key, so that another worker can take it up.
-// One on a filter is not, since that would cost a receipt for each of any number of instances.
+// One on a filter is not, since it may be of any size.
 func (c *Client) Act(ctx context.Context, a client.Action, s client.Selection, o client.ApplyOptions) (wire.ActionEnd, error) {
 	body, err := bodyOf(a, s, o.Rate)
 	if err != nil {
@@ -107,7 +110,7 @@ func (c *Client) Act(ctx context.Context, a client.Action, s client.Selection, o
 	}
 	body.DryRun = o.DryRun
 	r := request{method: http.MethodPost, path: path("actions", "stream"), query: params(), body: body, accept: wire.LinesType, reads: o.DryRun, key: a.IdempotencyKey}
-	if body.Refs != nil {
+	if body.Refs != nil && len(body.Refs) <= mostKeyed {
 		r.key = c.ownKey(r.key)
 	}
 	r.advice = repeatAdvice(r.key)
