@@ -140,7 +140,12 @@ func (a *app) connected(cmd *cobra.Command, do func(context.Context, backend) er
 		return err
 	}
 	if r.URL == "" {
-		return a.withClient(cmd, func(ctx context.Context, c *client.Client) error { return do(ctx, direct{c}) })
+		c, err := a.openDatabase(cmd.Context())
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		return do(cmd.Context(), direct{c})
 	}
 	c, err := a.dial(cmd, r)
 	if err != nil {
@@ -196,16 +201,8 @@ func (a *app) clientConfig() client.Config {
 	}
 }
 
-// withClient is connected for the database alone.
-func (a *app) withClient(cmd *cobra.Command, do func(context.Context, *client.Client) error) error {
-	if err := a.onlyDatabase(cmd); err != nil {
-		return err
-	}
-	c, err := client.Open(cmd.Context(), a.clientConfig())
-	if err != nil {
-		return err
-	}
-	defer c.Close()
+// openDatabase is [app.dial] for the other route.
+func (a *app) openDatabase(ctx context.Context) (*client.Client, error) {
 	a.installation = func() string {
 		settings, err := config.Load(a.flags)
 		if err != nil { // the file has changed since
@@ -213,7 +210,7 @@ func (a *app) withClient(cmd *cobra.Command, do func(context.Context, *client.Cl
 		}
 		return "the namespace " + settings.Namespace + " in " + connect.DatabaseName(settings)
 	}
-	return do(cmd.Context(), c)
+	return client.Open(ctx, a.clientConfig())
 }
 
 // nameInstallation goes before every confirmation, whether or not that asks.

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -52,6 +53,7 @@ func TestMain(m *testing.M) {
 //	printed FILE PATTERN wait until FILE matches
 //	dead VAR [silent]    set VAR to a loopback address that hangs up, or that says nothing
 //	token VAR            set VAR to the token of the task that was printed last
+//	pick VAR PATTERN     set VAR to the pattern's group in the last output
 //	corrupt REF          create an instance whose state cannot be read
 func TestScripts(t *testing.T) {
 	t.Parallel()
@@ -99,6 +101,7 @@ func runScripts(t *testing.T, bin, route string) {
 			"host":    startHost,
 			"await":   awaitOutput,
 			"dead":    deadAddress,
+			"pick":    pickFromOutput,
 			"corrupt": createCorrupt,
 			"running": startRunning,
 			"printed": awaitPrinted,
@@ -130,6 +133,14 @@ func awaitOutput(ts *testscript.TestScript, _ bool, args []string) {
 		}
 	}
 	ts.Fatalf("the output never had %q", args[0])
+}
+
+func pickFromOutput(ts *testscript.TestScript, _ bool, args []string) {
+	match := regexp.MustCompile(args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
+	if match == nil {
+		ts.Fatalf("the output lacks %s", args[1])
+	}
+	ts.Setenv(args[0], match[1])
 }
 
 func deadAddress(ts *testscript.TestScript, _ bool, args []string) {
