@@ -24,7 +24,7 @@ func dbosTunings(w remoteFlows) []dbosTuning {
 	switch {
 	case w.gauge == loneLatency:
 		return []dbosTuning{{20, ms}}
-	case w.workload != threeSteps:
+	case w.workload != threeSteps && w.workload != documented:
 		return []dbosTuning{{20, 10 * ms}}
 	case w.gauge == tailAtHalfLoad: // a shorter poll gives a shorter tail, and costs some capacity
 		return []dbosTuning{{20, 5 * ms}}
@@ -66,6 +66,7 @@ func (t dbosTuning) engine(ctx context.Context, r *rig, w remoteFlows, c *cleanu
 
 var dbosCallers = map[string]string{
 	threeSteps: dbosCaller(threeSteps), signalled: dbosCaller(signalled), transcript: dbosCaller(transcript), fanOut: dbosCaller(fanOut),
+	documented: dbosCaller(documented),
 }
 
 func dbosCaller(workload string) string {

@@ -132,8 +132,10 @@ func (r *rig) checkpointUntil(ctx context.Context, every time.Duration) string {
 }
 
 func ourEngine(ctx context.Context, r *rig, w remoteFlows, c *cleanup) (load, string, error) {
-	work := workloads[w.workload]
-	config := worker.Config{Definitions: []host.Definition{work.ours}}
+	if w.workload == documented {
+		return documentEngine(ctx, r, w, c)
+	}
+	config := worker.Config{Definitions: []host.Definition{workloads[w.workload].ours}}
 	in, err := r.install(ctx, r.database, config, c)
 	if err != nil {
 		return load{}, "", err
@@ -144,13 +146,17 @@ func ourEngine(ctx context.Context, r *rig, w remoteFlows, c *cleanup) (load, st
 			return load{}, "", err
 		}
 	}
-	// The history keeps only so many entries, so the steps are counted by the numbers that they took.
-	succeeded := fmt.Sprintf("select count(*) from %s.instances where condition = 'succeeded' and entries >= %d", in.schema, work.steps(w.size))
-	return load{Caller: ourFlowCallers[w.workload], Name: in.namespace}, succeeded, nil
+	return load{Caller: ourFlowCallers[w.workload], Name: in.namespace}, in.succeeded(w), nil
+}
+
+// succeeded gives the query that counts the flows that have ended well. The history keeps
+// only so many entries, so their steps are counted by the numbers that they took.
+func (in *installation) succeeded(w remoteFlows) string {
+	return fmt.Sprintf("select count(*) from %s.instances where condition = 'succeeded' and entries >= %d", in.schema, workloads[w.workload].steps(w.size))
 }
 
 var ourFlowCallers = map[string]string{
-	threeSteps: ourFlowCaller(threeSteps), transcript: ourFlowCaller(transcript), fanOut: ourFlowCaller(fanOut),
+	threeSteps: ourFlowCaller(threeSteps), transcript: ourFlowCaller(transcript), fanOut: ourFlowCaller(fanOut), documented: ourFlowCaller(documented),
 	signalled: ourCaller(signalled, func(c *client.Client, l load) remoteCaller {
 		return remoteCaller{before: startApproval(c), request: func(ctx context.Context, i int) error {
 			if err := approve.Send(ctx, c, ourApprovals.At(key(i)), l.Size); err != nil {

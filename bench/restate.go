@@ -32,6 +32,7 @@ func init() {
 	}
 	for _, s := range []scenario{
 		{name: "remote-flows", unit: perFlow, atLeast: 3, sides: beside(remoteOrders)},
+		{name: "document-flows", unit: perFlow, atLeast: 2, sides: beside(shopOrders)},
 		{name: "remote-flow-latency", unit: millis, sides: beside(loneOrders)},
 		{name: "remote-signal-latency", unit: millis, sides: beside(loneApprovals)},
 		{name: "remote-calls", unit: perCall, atLeast: 6, sides: restateCallSides},

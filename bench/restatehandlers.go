@@ -18,6 +18,7 @@ func serveRestateHandlers(c *cleanup) (string, error) {
 		return restate.NewWorkflow(name).Handler("run", restate.NewWorkflowHandler(run))
 	}
 	handler, err := server.NewRestate().WithLogger(slog.DiscardHandler, true).
+		Bind(workflow(documented, restateOrders)). // the handlers are the service, so its steps need no further call
 		Bind(workflow(threeSteps, restateOrders)).Bind(workflow(transcript, restateTranscripts)).Bind(workflow(fanOut, restateBatches)).
 		Bind(restate.NewWorkflow(signalled).Handler("run", restate.NewWorkflowHandler(restateApprovals)).
 			Handler("waiting", restate.NewWorkflowSharedHandler(restateWaiting)).Handler("approve", restate.NewWorkflowSharedHandler(restateApprove))).

@@ -31,6 +31,7 @@ const (
 // These are measured beside Restate too.
 var (
 	remoteOrders  = remoteFlows{workload: threeSteps, n: remoteFlowCount}
+	shopOrders    = remoteFlows{workload: documented, n: remoteFlowCount}
 	loneOrders    = remoteFlows{workload: threeSteps, n: latencySamples, gauge: loneLatency}
 	loneApprovals = remoteFlows{workload: signalled, n: latencySamples / 2, gauge: loneLatency}
 	transcripts   = remoteFlows{workload: transcript, n: 8, size: 200, gauge: elapsed}
@@ -60,6 +61,7 @@ var scenarios = []scenario{
 	{name: "fan-out", unit: seconds, peerName: "DBOS", atMost: 0.5, sides: wideBatch.sides},
 
 	// These have no ratio to reach.
+	{name: "document-flows", unit: perFlow, peerName: "DBOS", sides: shopOrders.sides},
 	{name: "remote-calls-http", unit: perCall, peerName: "Perdure's Go client", sides: httpCallSides},
 	{name: "remote-flows-3-workers", unit: perFlow, peerName: "DBOS", sides: remoteFlows{workload: threeSteps, n: remoteFlowCount / 2, workers: 3}.sides},
 	{name: "remote-flows-p99", unit: millis, peerName: "DBOS", sides: remoteFlows{workload: threeSteps, n: remoteFlowCount, gauge: tailAtHalfLoad}.sides},

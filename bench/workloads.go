@@ -23,10 +23,12 @@ const (
 	signalled  = "approvals"
 	transcript = "transcripts"
 	fanOut     = "batches"
+	documented = "shop-orders"
 )
 
 var workloads = map[string]workload{
 	threeSteps: {ourOrders, dbosOrders, func(int) int { return len(stepNames) }},
+	documented: {flow.Named[int, int](documented), dbosShopOrders, func(int) int { return len(stepNames) }},
 	signalled:  {ourApprovals, dbosApprovals, func(int) int { return 1 }},
 	transcript: {ourTranscripts, dbosTranscripts, func(size int) int { return size }},
 	fanOut:     {ourBatches, dbosBatches, func(size int) int { return size }},

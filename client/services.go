@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/text/moment"
 	"github.com/perdure-dev/perdure/store"
@@ -41,7 +42,7 @@ type Service struct {
 
 // HeldBy gives the change that put the service on hold. It is zero if the service is not, or if that was not recorded.
 func (s Service) HeldBy() perdure.ServiceChange {
-	if i := holdIn(s.Held, s.Changes); i >= 0 {
+	if i := ops.HoldIn(s.Held, s.Changes); i >= 0 {
 		return s.Changes[i]
 	}
 	return perdure.ServiceChange{}
@@ -257,31 +258,9 @@ func override(s *perdure.Service, values map[perdure.Option]string) {
 
 // How a hold and its end are recorded among a service's changes.
 const (
-	heldDetail     = "held"
+	heldDetail     = ops.HeldDetail
 	releasedDetail = "released"
 )
-
-// holdIn gives the index of the change that put a service on its present hold, or -1.
-func holdIn(held bool, changes []perdure.ServiceChange) int {
-	for i, change := range slices.Backward(changes) {
-		if held && change.Detail == heldDetail {
-			return i
-		}
-	}
-	return -1
-}
-
-// recordChange adds a change, and drops the oldest past the limit, but never that of the present hold.
-func recordChange(s *perdure.Service, change perdure.ServiceChange) {
-	s.Changes = append(s.Changes, change)
-	for len(s.Changes) > perdure.MaxServiceChanges {
-		oldest := 0
-		if holdIn(s.Held, s.Changes) == 0 {
-			oldest = 1
-		}
-		s.Changes = slices.Delete(s.Changes, oldest, oldest+1)
-	}
-}
 
 // Hold stops all progress of a service in one write, also of instances started
 // later. Messages queue up, and so do the commands of an external service.
@@ -310,7 +289,7 @@ func (c *Client) changeService(ctx context.Context, name perdure.ServiceName, ac
 		kind, held, overrides, breakpoints := s.Kind, s.Held, maps.Clone(s.Overrides), len(s.Breakpoints)
 		change(s)
 		if s.Kind != kind || s.Held != held || !maps.Equal(s.Overrides, overrides) || len(s.Breakpoints) != breakpoints {
-			recordChange(s, perdure.ServiceChange{At: now, Actor: p.Actor, Detail: perdure.CleanText(detail)})
+			ops.RecordChange(s, perdure.ServiceChange{At: now, Actor: p.Actor, Detail: perdure.CleanText(detail)})
 		}
 		return payload.CheckEncrypts(c.store(), *s)
 	})

@@ -65,7 +65,7 @@ func TestReadChangesNothingOnAnyRoute(t *testing.T) {
 		case route.Path == "/signin" || route.Path == "/signout":
 		case route.Method != http.MethodGet && plain.status != 403:
 			t.Errorf("%s gave a reader %d", request, plain.status)
-		case route.Role == client.RoleRead && plain.status >= 400 && !strings.HasPrefix(route.Path, "/v1/jobs"):
+		case route.Role == client.RoleRead && plain.status >= 400 && !strings.HasPrefix(route.Path, "/v1/jobs") && !strings.HasSuffix(route.Path, "/flows/{service}"):
 			t.Errorf("%s gave a reader %d: %s", request, plain.status, plain.body)
 		}
 	}
@@ -78,7 +78,7 @@ func TestOnlyTheSignInPageItsAssetsAndTheDocumentAreOpen(t *testing.T) {
 	r, routes := servedQuietly(t, console.Config{})
 	check(t, r.c.RevokeToken(t.Context(), "admin"))
 	for _, route := range append(routes, gate.Route{Method: http.MethodGet, Path: "/v1/nothing"}) {
-		open := route.Path == "/signin" || route.Path == "/openapi.json" || strings.HasPrefix(route.Path, "/assets/")
+		open := route.Path == "/signin" || route.Path == "/openapi.json" || route.Path == "/flow.schema.json" || strings.HasPrefix(route.Path, "/assets/")
 		for _, a := range []answer{r.send(requestFor(route), ""), r.as(client.RoleAdmin, requestFor(route), "")} {
 			refused := a.status == 401 || a.status == 303 && strings.Contains(a.header.Get("Location"), "signin")
 			if open == refused || open && a.status != 200 {

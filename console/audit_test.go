@@ -18,6 +18,7 @@ var unaudited = []string{
 	"POST /v1/instances", "POST /v1/instances/{id}/messages", "POST /v1/messages", "POST /v1/instances/{id}/requests", "POST /v1/requests",
 	"POST /v1/services/{service}/{key}/{operation}", "PUT /v1/instances/{id}/status", "PUT /v1/instances/{id}/state", "POST /v1/instances/{id}/renew",
 	"POST /v1/tasks/take", "POST /v1/tasks/{token}/complete", "POST /v1/tasks/{token}/fail", "POST /v1/tasks/{token}/heartbeat", "POST /v1/actions/preview",
+	"POST /v1/flows/check",
 }
 
 // audited has, for each other route of the API that writes, the action of its entry and a request that leaves one. They are made in this order.
@@ -38,6 +39,7 @@ var audited = []struct{ route, action, more string }{
 	{"POST /v1/actions", "cancel", `{"type":"cancel","filter":{"service":"receipts"}}`},
 	{"POST /v1/actions/stream", "terminate", `{"type":"terminate","filter":{"service":"receipts"}}`},
 	{"POST /v1/jobs", "skip", `{"type":"skip","filter":{"service":"receipts"}}`},
+	{"POST /v1/flows", "apply-flow", "{flow: hello, version: 1, steps: [{suspend: a}]}"},
 	{"POST /v1/tokens", "create-token", `{"name":"{name}","role":"read"}`},
 	{"DELETE /v1/tokens/{name}", "revoke-token", ""},
 	{"PUT /v1/audit/retention", "set-audit-retention", `{"retention":"400d"}`},

@@ -39,6 +39,8 @@ var probes = map[string][]string{
 	"POST /v1/tasks/{token}/fail":        {""},
 	"POST /v1/tasks/{token}/heartbeat":   {""},
 	"POST /v1/jobs":                      {`{"type":"delete","refs":["{ref}"]}`, `{"type":"suspend","all":true}`},
+	"POST /v1/flows":                     {"flow: {service}\nversion: 9\nsteps: [{suspend: a}]"},
+	"POST /v1/flows/check":               {"flow: {service}"},
 	"POST /v1/import":                    {"service,key\n{service},{key}-imported\n"},
 	"PUT /v1/schedules/{name}":           {`{"cron":"@monthly","flow":"{service}"}`},
 	"DELETE /v1/schedules/{name}":        {""},
@@ -52,6 +54,7 @@ var probes = map[string][]string{
 	"POST /act":                   {"verb=delete&id={id}", "verb=retry&scope=filter&dry_run=1", "verb=dismiss&scope=filter", "verb=unlock&id={id}"},
 	"POST /instances/{id}/repair": {"verb=goto&to=approve"},
 	"POST /start":                 {"service={service}&key={key}-started"},
+	"POST /apply":                 {"do=apply&document={flow: {service}, version: 9, steps: [{suspend: a}]}"},
 	"POST /call":                  {"service={service}&key={key}&operation=add"},
 	"POST /schedules":             {"name={name}-new&cron=@yearly&flow={service}"},
 	"POST /schedules/{name}":      {"cron=@monthly&flow={service}"},
@@ -146,7 +149,7 @@ func TestTokenThatIsDeniedStatesSeesNoneOnAnyRoute(t *testing.T) {
 	ask, shown := w.holder(client.Grant{Services: []string{"carts"}, NoState: true}), 0
 	for _, route := range closedRoutes(w.c) {
 		for _, probe := range probesOf(route) {
-			mustWork := route.Method == http.MethodGet && route.Path != "/v1/activity" || probes[route.Method+" "+route.Path] != nil
+			mustWork := route.Method == http.MethodGet && route.Path != "/v1/activity" && !strings.HasSuffix(route.Path, "/flows/{service}") || probes[route.Method+" "+route.Path] != nil
 			if mustWork && route.Method != http.MethodGet && route.Rule() != gate.NeedsState {
 				s = w.renewed(s, route)
 			}

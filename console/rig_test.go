@@ -58,6 +58,10 @@ func check(t testing.TB, err error) {
 func newRig(t *testing.T, more ...host.Definition) *rig { return newRigWith(t, nil, more...) }
 
 func newRigWith(t *testing.T, services []worker.Service, more ...host.Definition) *rig {
+	return newRigOn(t, worker.Host{}, services, more...)
+}
+
+func newRigOn(t *testing.T, hosting worker.Host, services []worker.Service, more ...host.Definition) *rig {
 	t.Parallel()
 	r := &rig{t: t}
 	namespace := testenv.Namespace(t)
@@ -69,8 +73,8 @@ func newRigWith(t *testing.T, services []worker.Service, more ...host.Definition
 	t.Cleanup(conn.Close)
 	w, err := worker.Start(t.Context(), worker.Config{
 		Store: provider, NATS: conn, Namespace: namespace, Machine: "worker-1", Logger: slog.New(slog.DiscardHandler),
-		Definitions: append(more, orders, receipts, counters),
-		Control:     worker.Control{Attempts: 2, Backoff: []time.Duration{time.Millisecond}},
+		Definitions: append(more, orders, receipts, counters), Host: hosting,
+		Control: worker.Control{Attempts: 2, Backoff: []time.Duration{time.Millisecond}},
 		Services: append(services, worker.Service{
 			Name: perdure.ServiceName{Service: "invoices"},
 			Endpoint: consumer.Func(func(ctx context.Context, req consumer.Request) error {

@@ -4,10 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"reflect"
-	"strings"
-	"unicode"
 
-	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/engine/interp"
 	"github.com/perdure-dev/perdure/internal/payload/codec"
 	"github.com/perdure-dev/perdure/internal/text/subjects"
@@ -15,9 +12,6 @@ import (
 
 // MaxPublish is the most bytes that Publish sends: NATS's default limit, less room for headers.
 const MaxPublish = subjects.MaxPayload
-
-// maxHeaders is a user's share of that room. Each header counts its name, its value and 4 bytes.
-const maxHeaders = 3 << 10
 
 const subjectRule = `a subject is words joined by dots, with no spaces or wildcards, and not under "perdure." or "$"`
 
@@ -50,7 +44,7 @@ func PublishTo[S, T any](f *Builder[S], name string, message func(*S) (subject s
 			e.Headers = headers(s)
 		}
 		e.Payload, err = codec.Marshal("payload", &payload)
-		return e, cmp.Or(err, subjects.CheckPublish(subject, e.Payload), checkHeaders(e.Headers))
+		return e, cmp.Or(err, subjects.CheckPublish(subject, e.Payload), subjects.CheckHeaders(e.Headers))
 	})
 	return PublishShape[S]{f.add(&interp.Node{Name: name, Kind: interp.Publish, Emit: emit}, message != nil), &headers}
 }
@@ -58,23 +52,3 @@ func PublishTo[S, T any](f *Builder[S], name string, message func(*S) (subject s
 // Headers adds headers that are taken from the state, of up to 3 KiB together. A name is made of ASCII letters,
 // digits, - and _. It is not traceparent and does not begin with Nats-. A value has no control character.
 func (s PublishShape[S]) Headers(headers func(*S) map[string]string) { *s.headers = headers }
-
-func checkHeaders(headers map[string]string) error {
-	size := 0
-	for name, value := range headers {
-		if err := cmp.Or(perdure.CheckName("header", name), perdure.CheckText("header "+name, value, maxHeaders)); err != nil {
-			return err
-		}
-		switch lower := strings.ToLower(name); {
-		case lower == "traceparent", strings.HasPrefix(lower, "nats-"):
-			return perdure.Errorf(perdure.ErrInvalid, "the header %s is not a flow's to set; give it another name", name)
-		case strings.ContainsFunc(value, unicode.IsControl):
-			return perdure.Errorf(perdure.ErrInvalid, "the header %s has a control character, which a header cannot hold", name)
-		}
-		size += len(name) + len(value) + len(": \r\n")
-	}
-	if size > maxHeaders {
-		return perdure.Errorf(perdure.ErrInvalid, "the headers are %d bytes together; the limit is %d", size, maxHeaders)
-	}
-	return nil
-}

@@ -87,6 +87,8 @@ type Host struct {
 	MaxLoaded    int
 	// MemoryMiB is host.Config.Memory, in MiB.
 	MemoryMiB int
+	// NoDocuments leaves flow documents to other workers, as one should that lacks the endpoints of their steps.
+	NoDocuments bool
 	// Shutdown is how long a drain waits for running operations and steps. The default is 20 s.
 	Shutdown time.Duration
 }

@@ -13,6 +13,8 @@ import (
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/endpoint"
+	"github.com/perdure-dev/perdure/internal/engine/document"
+	"github.com/perdure-dev/perdure/internal/handle"
 	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/internal/system/binding"
@@ -66,6 +68,8 @@ func Start(ctx context.Context, cfg Config) (*Worker, error) {
 		return nil, err
 	}
 
+	w.reviewServices()
+
 	w.working, w.drain = context.WithCancel(context.WithoutCancel(ctx))
 	w.chores.Go(func() { w.publisher.Run(w.working) })
 	w.chores.Go(func() { w.prune(w.working) })
@@ -83,6 +87,20 @@ func Start(ctx context.Context, cfg Config) (*Worker, error) {
 	case <-ctx.Done():
 	}
 	return nil, errors.Join(ctx.Err(), w.Shutdown(context.WithoutCancel(ctx)))
+}
+
+// reviewServices is for a host that has started, and so has its flow documents.
+func (w *Worker) reviewServices() {
+	for _, served := range w.host.Serves() {
+		w.metrics.Expect(served.ServiceName)
+	}
+	for _, service := range w.cfg.Services {
+		name := service.Name.Canonical()
+		onlyEncrypts := len(service.Options) == 1 && service.Options[perdure.OptionEncrypt] == "true" // which the host registers all the same
+		if len(service.Options) > 0 && !onlyEncrypts && !slices.ContainsFunc(w.host.Serves(), func(s perdure.Served) bool { return s.Canonical() == name }) {
+			w.cfg.Logger.Warn("options have no effect: this worker neither hosts the service nor has its endpoint; check the name", "service", name.String())
+		}
+	}
 }
 
 // streamsPatience is how long a start waits for NATS, which it can do without.
@@ -160,14 +178,8 @@ func (w *Worker) assemble() (err error) {
 	if err != nil {
 		return err
 	}
-	for _, served := range w.host.Serves() {
-		w.metrics.Expect(served.ServiceName)
-	}
-	for name, set := range options {
-		onlyEncrypts := len(set) == 1 && set[perdure.OptionEncrypt] == "true" // which the host registers all the same
-		if !onlyEncrypts && !slices.ContainsFunc(w.host.Serves(), func(s perdure.Served) bool { return s.Canonical() == name }) {
-			c.Logger.Warn("options have no effect: this worker neither hosts the service nor has its endpoint; check the name", "service", name.String())
-		}
+	if !c.Host.NoDocuments {
+		handle.HostDocuments(w.host, document.Source(c.Store, c.Logger))
 	}
 	w.consumer, err = consumer.New(consumer.Config{
 		Store: c.Store, NATS: c.NATS, NATSDomain: c.NATSDomain, Namespace: c.Namespace, Logger: c.Logger, Publisher: w.publisher,

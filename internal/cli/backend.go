@@ -8,6 +8,7 @@ import (
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
+	"github.com/perdure-dev/perdure/flow/flowdoc"
 	"github.com/perdure-dev/perdure/internal/wire"
 )
 
@@ -82,6 +83,10 @@ type backend interface {
 	FollowAudit(context.Context, perdure.AuditFilter) iter.Seq2[perdure.AuditEntry, error]
 	AuditRetention(context.Context) (time.Duration, error)
 	SetAuditRetention(context.Context, time.Duration) error
+
+	Flows(context.Context) ([]flowdoc.Document, error)
+	Flow(ctx context.Context, name perdure.ServiceName, version int) (flowdoc.Document, error)
+	ApplyFlow(ctx context.Context, file []byte) (flowdoc.Applied, error)
 
 	Tokens(context.Context) ([]client.Token, error)
 	CreateLimitedToken(context.Context, string, client.Role, time.Duration, client.Grant) (client.Token, string, error)

@@ -32,7 +32,7 @@ var commands = []struct {
 	}},
 	{"Repair", []func(*app) *cobra.Command{patchCommand, skipCommand, gotoCommand, upgradeCommand, rewindCommand, forkCommand}},
 	{"Operate", []func(*app) *cobra.Command{
-		servicesCommand, schedulesCommand, workersCommand, tokensCommand, keysCommand, contextCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
+		servicesCommand, flowsCommand, schedulesCommand, workersCommand, tokensCommand, keysCommand, contextCommand, migrateCommand, doctorCommand, versionCommand, completionCommand,
 	}},
 }
 

@@ -51,6 +51,15 @@ func (a *app) say(format string, args ...any) {
 	_, _ = a.out.WriteString(inert(fmt.Sprintf(format, args...)) + "\n")
 }
 
+// sayWithTabs is say for a line of a user's file, whose tabs are its own.
+func (a *app) sayWithTabs(line string) {
+	parts := strings.Split(line, "\t")
+	for i, part := range parts {
+		parts[i] = inert(part)
+	}
+	_, _ = a.out.WriteString(strings.Join(parts, "\t") + "\n")
+}
+
 // note prints one line that is not data, on standard error.
 func (a *app) note(format string, args ...any) {
 	_ = a.out.Flush()

@@ -26,6 +26,7 @@ func samples() []sample {
 		invoices(),
 		carts(),
 		orders(),
+		signups(),
 	}
 }
 

@@ -6,16 +6,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
-	"net"
 	"net/http"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
-	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/internal/pace"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/worker"
@@ -47,32 +42,7 @@ func invoices() sample {
 }
 
 func serveInvoices(s *stage, cfg *worker.Config) error {
-	socket, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return err
-	}
-	server := &http.Server{Handler: http.HandlerFunc(controlInvoice), ReadHeaderTimeout: time.Minute}
-	var serving sync.WaitGroup
-	serving.Go(func() { _ = server.Serve(socket) })
-	s.atClose(func() {
-		_ = server.Close()
-		serving.Wait()
-	})
-	endpoint, err := consumer.ParseEndpoint("http://"+socket.Addr().String()+"/control", "", nil)
-	if err != nil {
-		return err
-	}
-	// The config file may have a table for this service already.
-	i := slices.IndexFunc(cfg.Services, func(set worker.Service) bool { return set.Name.Canonical() == invoiceService })
-	if i < 0 {
-		i, cfg.Services = len(cfg.Services), append(cfg.Services, worker.Service{Name: invoiceService})
-	}
-	if service := &cfg.Services[i]; service.Endpoint == nil {
-		options := map[perdure.Option]string{perdure.OptionCommands: "remind"}
-		maps.Copy(options, service.Options)
-		service.Endpoint, service.Options = endpoint, options
-	}
-	return nil
+	return s.serve(cfg, invoiceService, controlInvoice, map[perdure.Option]string{perdure.OptionCommands: "remind"})
 }
 
 // controlInvoice is all that an external service writes. It rejects commands on invoices whose ledger is locked.

@@ -48,7 +48,7 @@ func Mount(g *gate.Gate) {
 		"Instances": s.instances, "Commands": s.commands, "Calls and messages": s.calls,
 		"External services": s.external, "Tasks": s.tasks, "Services": s.services, "Transfer": s.transfer, "Schedules": s.schedules,
 		"Installation": s.installation, "Audit": s.audit,
-		"Encryption keys": s.keys,
+		"Encryption keys": s.keys, "Flow documents": s.flows,
 	} {
 		s.tag = tag
 		add()

@@ -11,6 +11,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/gate"
+	"github.com/perdure-dev/perdure/flow/flowdoc"
 	"github.com/perdure-dev/perdure/internal/release"
 )
 
@@ -32,6 +33,9 @@ func newDocument() *huma.OpenAPI {
 func schemaName(t reflect.Type, hint string) string {
 	if t == reflect.TypeFor[perdure.Breakpoint]() {
 		return "StoredBreakpoint"
+	}
+	if t.PkgPath() == reflect.TypeFor[flowdoc.Document]().PkgPath() {
+		return "Flow" + t.Name()
 	}
 	return huma.DefaultSchemaNamer(t, hint)
 }

@@ -66,6 +66,9 @@ var rules = map[string]Rule{
 	"GET /v1/service-names":                            Scoped,
 	"GET /v1/audit":                                    Scoped,
 	"GET /v1/audit/retention":                          Scoped,
+	"GET /v1/flows":                                    Scoped,
+	"GET /v1/flows/{service}":                          Scoped,
+	"POST /v1/flows/check":                             Scoped,
 	"GET /v1/breakpoints":                              Scoped,
 	"PUT /v1/services/{service}/breakpoints/{step}":    Scoped,
 	"DELETE /v1/services/{service}/breakpoints/{step}": Scoped,
@@ -96,6 +99,7 @@ var rules = map[string]Rule{
 	"POST /v1/services/{service}/{key}/{operation}": NeedsState,
 	"POST /v1/tasks/take":                           NeedsState,
 	"GET /v1/export":                                NeedsState,
+	"POST /v1/flows":                                NeedsState,
 
 	"PUT /v1/audit/retention":  Unlimited,
 	"GET /v1/doctor":           Unlimited,
@@ -131,6 +135,8 @@ var rules = map[string]Rule{
 	"GET /workers":                          Scoped,
 	"GET /keys":                             Unlimited,
 	"POST /keys/rotate":                     Unlimited,
+	"GET /flows":                            Scoped,
+	"GET /flows/{service}":                  Scoped,
 	"GET /services":                         Scoped,
 	"GET /services/{service}":               Scoped,
 	"POST /services/{service}/hold":         Scoped,
@@ -146,4 +152,6 @@ var rules = map[string]Rule{
 	"POST /schedules/{name}":     NeedsState,
 	"GET /call":                  NeedsState,
 	"POST /call":                 NeedsState,
+	"GET /apply":                 NeedsState,
+	"POST /apply":                NeedsState,
 }

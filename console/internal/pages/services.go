@@ -7,6 +7,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console/internal/insight"
+	"github.com/perdure-dev/perdure/flow/flowdoc"
 )
 
 func services(r request) error {
@@ -21,6 +22,8 @@ type servicePage struct {
 	serviceRow
 	Settings    []optionRow
 	Breakpoints []client.Breakpoint
+	// HasDocument says that it is a flow with a version in YAML or JSON.
+	HasDocument bool
 	// Form is that of the settings.
 	Form *form
 }
@@ -37,6 +40,10 @@ func readService(r request) (page servicePage, err error) {
 	backlog, err := insight.Backlog(r.Context(), r.c)
 	if err != nil {
 		return page, err
+	}
+	if page.Kind == perdure.KindFlow {
+		_, missing := flowdoc.Show(r.Context(), r.c, name, 0)
+		page.HasDocument = missing == nil
 	}
 	page.Breakpoints, err = r.c.Breakpoints(r.Context())
 	page.Breakpoints = slices.DeleteFunc(page.Breakpoints, func(b client.Breakpoint) bool { return b.ServiceName != name })

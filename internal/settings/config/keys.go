@@ -68,6 +68,7 @@ func (l *loader) keys() map[string]map[string]setter {
 			"poll":          l.duration(&l.Host.Poll),
 			"max_loaded":    l.count(&l.Host.MaxLoaded, 1<<31-1),
 			"memory_mib":    l.count(&l.Host.MemoryMiB, 1<<30),
+			"no_documents":  boolean(&l.Host.NoDocuments),
 			"shutdown":      l.duration(&l.Host.Shutdown),
 		},
 	}

@@ -128,6 +128,7 @@ type Host struct {
 	Poll         time.Duration
 	MaxLoaded    int
 	MemoryMiB    int
+	NoDocuments  bool
 	Shutdown     time.Duration
 }
 
