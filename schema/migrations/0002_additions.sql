@@ -157,6 +157,16 @@ create table deletions (
 );
 create index deletions_by_time on deletions (at);
 
+-- The same for what one commit of an action on many deleted. Pruning moves them to deletions.
+create table deletion_batches (
+    entry        uuid not null,
+    at           timestamptz not null,
+    site         text not null,
+    service      text not null,
+    instance_ids uuid[] not null
+);
+alter table deletion_batches alter column instance_ids set storage external;
+
 -- The audit entry that counts a command of an action on many, and whether its actor was authenticated.
 alter table commands add column bulk uuid, add column authenticated boolean not null default false;
 

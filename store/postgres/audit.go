@@ -14,7 +14,6 @@ import (
 type (
 	auditRow = storecore.AuditRow
 	tally    = storecore.Tally
-	deletion = storecore.Deletion
 )
 
 var auditFields = fields[auditRow]{
@@ -47,13 +46,6 @@ var (
 		text("site", func(t tally) string { return t.Service.Site }),
 		text("service", func(t tally) string { return t.Service.Service }),
 	}, "")
-	putDeletions = upserting("deletions", fields[deletion]{
-		identifier("instance_id", func(d deletion) perdure.ID { return d.InstanceID }),
-		identifier("entry", func(d deletion) perdure.ID { return d.Entry }),
-		moment("at", func(d deletion) time.Time { return d.At }),
-		text("site", func(d deletion) string { return d.Service.Site }),
-		text("service", func(d deletion) string { return d.Service.Service }),
-	})
 )
 
 // auditing is an insert that can take entries of the audit log along, so that a command costs no further statement.
@@ -89,7 +81,7 @@ func (a auditing[R]) queueWith(d *database, batch *pgx.Batch, rows []R, entries 
 func (d *database) queueAudit(batch *pgx.Batch, entries []auditRow, c *storecore.AuditChanges) {
 	insertAudit.queue(d, batch, entries)
 	insertTallies.queue(d, batch, c.Tallies)
-	putDeletions.queue(d, batch, c.Deletions)
+	d.queueDeletions(batch, c.Deletions)
 }
 
 // hasOwnID is the condition of the index audit_by_id.
@@ -127,9 +119,6 @@ const (
 			select entry, sum(accepted), sum(done), sum(failed), sum(dropped), true, site, service from parts
 			where exists (select from @audit where id = entry and ` + hasOwnID + `) group by entry, site, service)
 		select from parts`
-
-	pruneDeletions statement = `delete from @deletions where ctid = any (array(
-		select ctid from @deletions where at < $2 limit $1 for update skip locked))`
 )
 
 // pruneAudit is for the entries with a number, or those without.
@@ -143,21 +132,19 @@ func pruneAudit(numbered string) statement {
 // pruneAuditLog ends the actions that are over, folds their counts, and drops what is past the retention.
 func (s *Store) pruneAuditLog(ctx context.Context) error {
 	const batch = 5000
-	cutoff, err := storecore.AuditCutoff(ctx, s)
-	if err != nil {
-		return err
+	before, err := storecore.AuditCutoff(ctx, s)
+	if err == nil {
+		_, err = s.db.exec(ctx, endAsked)
 	}
-	if _, err := s.db.exec(ctx, endAsked); err != nil {
-		return err
+	drain := func(sql statement, limit int64, more ...any) {
+		for n := limit; n == limit && err == nil; {
+			n, err = s.db.exec(ctx, sql, append([]any{limit}, more...)...)
+		}
 	}
-	for i, sql := range []statement{foldTallies, pruneAudit("null"), pruneAudit("not null"), pruneDeletions} {
-		args := []any{batch, pgTime(cutoff)} // no time is before null
-		if i == 0 {
-			args = slices.Delete(args, 1, 2)
-		}
-		for n := int64(batch); n == batch && err == nil; {
-			n, err = s.db.exec(ctx, sql, args...)
-		}
+	drain(foldTallies, batch)
+	drain(indexDeletions, batchesAtOnce)
+	for _, sql := range []statement{pruneAudit("null"), pruneAudit("not null"), pruneDeletions} {
+		drain(sql, batch, pgTime(before)) // no time is before null
 	}
 	return err
 }

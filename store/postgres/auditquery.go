@@ -68,6 +68,9 @@ func (p *params) audits(f *perdure.AuditFilter, table string) string {
 		return "true"
 	}
 	return "(" + table + ".service <> '' and (" + strings.Join(column(f.Services, func(s perdure.ServiceName) string {
+		if s.Site != "" && s.Service != "" {
+			return table + ".site in ('', " + p.add(s.Site) + ") and " + table + ".service = " + p.add(s.Service)
+		}
 		return and(p.equal(table+".site", s.Site, table+".service", s.Service))
 	}), " or ") + "))"
 }
@@ -125,22 +128,4 @@ func (d *database) ReadAudit(ctx context.Context, r storecore.AuditRange) (entri
 		return err
 	})
 	return entries, err
-}
-
-var readDeletion = statement(`select ` + auditColumns + `, d.at, d.site, d.service from @deletions d join @audit a on a.id = d.entry and ` + hasOwnID + ` where d.instance_id = $1`)
-
-// Deletion implements [store.Audits].
-func (s *Store) Deletion(ctx context.Context, id perdure.ID) (perdure.AuditEntry, error) {
-	entries, err := collect(ctx, s.db, readDeletion, func(row pgx.CollectableRow) (perdure.AuditEntry, error) {
-		var r auditRow
-		err := row.Scan(append(auditTargets(&r, new(int64)), toTime(&r.At), &r.Site, &r.Service)...)
-		return r.AuditEntry, err
-	}, pgID(id))
-	if err != nil {
-		return perdure.AuditEntry{}, err
-	}
-	if len(entries) == 0 {
-		return perdure.AuditEntry{}, storecore.NoDeletion(id)
-	}
-	return entries[0], nil
 }

@@ -135,7 +135,22 @@ func (f audits) ActionOnManyIsOneEntryThatCountsItsEnds() {
 	told := f.follow(&cursor)
 	f.equal("what the follower is told", actions(told), []string{"suspend", "withdraw billing/2"})
 	f.equal("the final counts", told[0].Detail, "all; closed; 4 accepted, 7 refused, 2 done, 1 failed, 1 dropped")
-	f.equal("who deleted one of many", must(f.log().Deletion(f.ctx, ids[3])).Actor, "cleo")
+}
+
+func (f audits) LatestDeleteOfAnInstanceIsKnown() {
+	bulk := perdure.AuditEntry{ID: uuid.New(), Actor: "bob", Action: "delete", Service: billing.Service, Counts: &perdure.AuditCounts{Refused: 1}}
+	f.ok(f.log().PutBulkAudit(f.ctx, bulk))
+	ofBilling := only(f.fixture, f.entries(perdure.AuditFilter{Services: []perdure.ServiceName{billing}}))
+	f.equal("the refusals of an action that names no site", ofBilling.Counts.Refused, int64(1))
+	ids := f.addMany(billing, 3)
+	f.ok(f.p.Delete(f.by("", ""), ids[:1])[0].Err)
+	f.add(billing, "0")
+	f.p.Delete(store.WithAudit(f.ctx, store.Audit{PartOf: bulk.ID}), ids)
+	f.ok(f.p.Delete(f.by("", ""), []perdure.ID{f.add(billing, "2")})[0].Err)
+	for range 2 {
+		f.equal("who deleted each", each(ids, func(id perdure.ID) string { return must(f.log().Deletion(f.ctx, id)).Actor }), []string{"bob", "bob", "cleo"})
+		f.ok(f.p.Prune(f.ctx))
+	}
 }
 
 func (f audits) FollowerMissesNoEntryThatCommitsLate() {

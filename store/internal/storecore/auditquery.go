@@ -58,9 +58,11 @@ func (r AuditRow) View(sum perdure.AuditCounts, whole bool) perdure.AuditEntry {
 }
 
 // AuditsService reports whether a filter lets the entries and the tallies of a service through.
+// An action on a filter that names a service and no site has no site either, and is of that service in any.
 func AuditsService(f *perdure.AuditFilter, site, service string) bool {
 	for _, s := range f.Services {
-		if service != "" && cmp.Or(s.Site, site) == site && cmp.Or(s.Service, service) == service {
+		inSite := cmp.Or(s.Site, site) == site || site == "" && s.Service != ""
+		if service != "" && inSite && cmp.Or(s.Service, service) == service {
 			return true
 		}
 	}
