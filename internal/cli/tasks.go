@@ -19,9 +19,6 @@ func tasksCommand(a *app) *cobra.Command {
 The exit code is 4 for a token whose attempt is over.`,
 		Example: `  ctl tasks take billing --wait 30s
   ctl tasks complete "$token" '{"id":17}'`,
-		RunE: func(*cobra.Command, []string) error {
-			return usagef("say what to do: take, complete, fail or heartbeat")
-		},
 	}
 	cmd.AddCommand(tasksTakeCommand(a), tasksCompleteCommand(a), tasksFailCommand(a), tasksHeartbeatCommand(a))
 	return cmd
