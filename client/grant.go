@@ -71,7 +71,7 @@ func (c *Client) actWithin(ctx context.Context, a Action, targets []Target, dryR
 	for _, t := range targets {
 		switch _, ok := reached[t.ID]; {
 		case !ok:
-			outcomes = append(outcomes, Outcome{Target: t, Result: Refused, Err: t.missing()})
+			outcomes = append(outcomes, Outcome{Target: t, Result: Refused, Err: t.Explain(c.parts().Missing(t.ID))})
 		case len(acted) > 0 && acted[0].Target.ID == t.ID:
 			outcomes, acted = append(outcomes, acted[0]), acted[1:]
 		}
@@ -84,7 +84,7 @@ func (j *Job) withhold(g *grant.Grant) {
 	if !g.HidesState() {
 		return
 	}
-	j.Action.Argument = nil
+	j.Action.Argument, j.Filter.Where = nil, withoutValues(j.Filter.Where)
 	for i := range j.Summary.Causes {
 		if j.Grant == nil || !j.Grant.NoState {
 			j.Summary.Causes[i].Examples = []string{grant.Withheld}

@@ -42,8 +42,10 @@ func (t Target) Explain(err error) error {
 	if !errors.Is(err, perdure.ErrNotFound) {
 		return err
 	}
-	if _, how, deleted := strings.Cut(err.Error(), ops.WasDeleted); deleted {
-		return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s%s%s", t, ops.WasDeleted, how)
+	for _, cause := range []string{ops.WasDeleted, ops.OutOfReach} {
+		if _, how, found := strings.Cut(err.Error(), cause); found {
+			return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s%s%s", t, cause, how)
+		}
 	}
 	return t.missing()
 }

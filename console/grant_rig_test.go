@@ -88,7 +88,7 @@ func (w *teams) furnish(s *subject, mark string) {
 	w.schedule(*s, mark)
 	check(w.t, w.c.AddBreakpoint(ctx, client.Breakpoint{ServiceName: name, Key: mark, Step: "charge"}))
 	misfit := client.PatchState(perdure.JSON(`{"total":"` + card + `"}`)).Because(mark)
-	job, err := w.c.Detach(ctx, misfit, client.Matching(perdure.Filter{Site: perdure.DefaultSite, Service: s.service}), client.DetachOptions{})
+	job, err := w.c.Detach(ctx, misfit, client.Matching(perdure.Filter{Site: perdure.DefaultSite, Service: s.service, Where: `state.customer == "` + card + `"`}), client.DetachOptions{})
 	check(w.t, err)
 	s.job = job.Ref.ID()
 	w.awaitCondition(s.job, perdure.Succeeded)

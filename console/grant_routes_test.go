@@ -35,9 +35,6 @@ var probes = map[string][]string{
 	"POST /v1/actions/preview":           {`{"type":"suspend","all":true}`, `{"type":"delete","refs":["{id}"],"children":true}`},
 	"POST /v1/actions/stream":            {`{"type":"delete","refs":["{id}"]}`, `{"type":"retry","all":true}`},
 	"POST /v1/tasks/take":                {`{"service":"{service}"}`},
-	"POST /v1/tasks/{token}/complete":    {""}, // TestPulledStepIsLockedAndFenced tries a real token
-	"POST /v1/tasks/{token}/fail":        {""},
-	"POST /v1/tasks/{token}/heartbeat":   {""},
 	"POST /v1/jobs":                      {`{"type":"delete","refs":["{ref}"]}`, `{"type":"suspend","all":true}`},
 	"POST /v1/flows":                     {"flow: {service}\nversion: 9\nsteps: [{suspend: a}]"},
 	"POST /v1/flows/check":               {"flow: {service}"},
@@ -64,7 +61,6 @@ var probes = map[string][]string{
 
 // unprobed has the routes that write, and that no subject suits. Each has the test that holds it to the grant.
 var unprobed = map[string]func(*testing.T){
-	"POST /v1/tasks/take":              TestPulledStepIsLockedAndFenced,
 	"POST /v1/tasks/{token}/complete":  TestPulledStepIsLockedAndFenced,
 	"POST /v1/tasks/{token}/fail":      TestPulledStepIsLockedAndFenced,
 	"POST /v1/tasks/{token}/heartbeat": TestPulledStepIsLockedAndFenced,
@@ -147,14 +143,16 @@ func TestTokenThatIsDeniedStatesSeesNoneOnAnyRoute(t *testing.T) {
 	s := w.newSubject("carts", "ours")
 	w.furnish(&s, "ours")
 	ask, shown := w.holder(client.Grant{Services: []string{"carts"}, NoState: true}), 0
+	usedUp := false // the request before may have changed the subject
 	for _, route := range closedRoutes(w.c) {
 		for _, probe := range probesOf(route) {
 			mustWork := route.Method == http.MethodGet && route.Path != "/v1/activity" && !strings.HasSuffix(route.Path, "/flows/{service}") || probes[route.Method+" "+route.Path] != nil
-			if mustWork && route.Method != http.MethodGet && route.Rule() != gate.NeedsState {
+			if mustWork && route.Method != http.MethodGet && route.Rule() != gate.NeedsState && usedUp {
 				s = w.renewed(s, route)
 			}
 			request, body := s.aim(probe[0]), s.aim(probe[1])
 			a := ask(request, body)
+			usedUp = route.Method != http.MethodGet && !strings.Contains(request+body, "dry_run") && !strings.HasSuffix(request, "/preview")
 			switch closed := route.Rule() == gate.NeedsState || route.Rule() == gate.Unlimited; {
 			case strings.Contains(a.body, card):
 				t.Errorf("%s %s shows the card: %.6000s", request, body, a.body)

@@ -82,6 +82,11 @@ func TestJobsAndChildrenKeepToTheGrant(t *testing.T) {
 	if show := ours.aim("GET /v1/instances/{id}"); !strings.Contains(ask(show, "").body, "deleted by limited") || strings.Contains(other(show, "").body, "deleted by") {
 		t.Error("who deleted the instance is not told to just its own team")
 	}
+	for _, id := range []perdure.ID{theirs.id, {1}} { // one is there, and one is not
+		if a := ask("GET /v1/instances/"+id.String(), ""); a.status != 404 || !strings.Contains(a.body, "within your access, which is limited to carts") {
+			t.Errorf("%s gave %+v", id, a)
+		}
+	}
 	if a := other("DELETE /v1/instances/"+job.Ref.ID().String(), ""); a.status != 404 {
 		t.Errorf("another team's delete of the job gave %d", a.status)
 	}

@@ -3,6 +3,7 @@ package ops
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strings"
 
@@ -34,19 +35,25 @@ type within struct {
 
 func (w within) Load(ctx context.Context, l store.Load) (store.Result, error) {
 	r, err := w.Reader.Load(ctx, l)
+	if w.p.Grant.Narrow() && errors.Is(err, perdure.ErrNotFound) {
+		err = w.p.Missing(l.ID)
+	}
 	if err != nil {
 		return r, err
 	}
 	if reached, err := w.p.Reaches(ctx, r.Ref); err != nil || !reached {
-		return store.Result{}, cmp.Or(err, Missing(l.ID))
+		return store.Result{}, cmp.Or(err, w.p.Missing(l.ID))
 	}
 	grant.Withhold(w.p.Grant, &r.Instance)
 	return r, nil
 }
 
-// Missing is the error for an instance that is not there, and so for one that a client may not know of.
-func Missing(id perdure.ID) error {
-	return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s; it was never started, or it has been deleted", id)
+// OutOfReach begins the part of an error's message that tells of a narrow grant, as [WasDeleted] does for a delete.
+const OutOfReach = " within your access, which is limited to "
+
+// Missing is what a narrow grant is told of an instance, both if there is none and if it is another service's.
+func (p Parts) Missing(id perdure.ID) error {
+	return perdure.Errorf(perdure.ErrNotFound, "there is no instance %s%s%s", id, OutOfReach, p.Grant)
 }
 
 func (w within) History(ctx context.Context, id perdure.ID) ([]perdure.HistoryEntry, error) {

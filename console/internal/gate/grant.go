@@ -51,13 +51,14 @@ func checkInstance(ctx context.Context, text string, systemToo bool) error {
 	}
 	ref := target.Ref
 	if ref == (perdure.Ref{}) || ref.Site == perdure.SystemSite {
-		records, err := ops.Of(VisitOf(ctx).Client).Records(ctx, target.ID)
+		visitor := ops.Of(VisitOf(ctx).Client)
+		records, err := visitor.Records(ctx, target.ID)
 		if err != nil {
 			return err
 		}
 		found, reached := records[target.ID]
 		if !reached {
-			return target.Explain(ops.Of(VisitOf(ctx).Client).ExplainDeletion(ctx, target.ID, perdure.ErrNotFound))
+			return target.Explain(visitor.ExplainDeletion(ctx, target.ID, visitor.Missing(target.ID)))
 		}
 		ref = found.Ref
 	}
