@@ -19,6 +19,7 @@ type everything interface {
 	store.ChangeKeeper
 	store.CommandRenewer
 	store.Dismisser
+	store.Encrypter
 	store.Feeds
 	store.HeaderKeeper
 	store.Families

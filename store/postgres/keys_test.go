@@ -16,6 +16,7 @@ import (
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/payload/codec"
 	"github.com/perdure-dev/perdure/internal/records/family"
+	"github.com/perdure-dev/perdure/internal/testing/testenv"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/postgres"
 )
@@ -292,5 +293,23 @@ func TestEarlierReleaseCannotWriteForAnEncryptedService(t *testing.T) {
 			t.Errorf("%.40s gave %v", write, err)
 		}
 		execute(t, v.conn, write, billing.Service)
+	}
+}
+
+func TestSaveInOneTripIsEncryptedToo(t *testing.T) {
+	t.Parallel()
+	o := newOwner(t, testenv.Postgres(t)) // it has no key, so a save that goes through is in the clear
+	check(t, o.other.UpdateService(t.Context(), orders, func(s *perdure.Service) error {
+		s.Overrides, s.Keys = map[perdure.Option]string{perdure.OptionEncrypt: "true"}, []string{"00000000"}
+		return nil
+	}))
+	testenv.Eventually(t, "a save with no body takes one round trip", func() bool {
+		before := o.sent.Load()
+		_, err := o.save(func(s *store.Save) { s.Body = nil })
+		check(t, err)
+		return o.sent.Load() == before+1
+	})
+	if _, err := o.save(nil); !errors.Is(err, perdure.ErrNoKey) {
+		t.Errorf("the save gave %v", err)
 	}
 }

@@ -40,6 +40,7 @@ func Run(t *testing.T, open func(t *testing.T) store.Provider) {
 	runTopic[turns](t, "Turns", open)
 	runTopic[audits](t, "Audits", open)
 	runTopic[stepTimes](t, "StepTimes", open)
+	runTopic[encryption](t, "Encrypter", open)
 	runTopic[races](t, "Races", open)
 }
 
