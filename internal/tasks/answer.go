@@ -166,10 +166,10 @@ func ReadFlow(ctx context.Context, s store.Provider, id perdure.ID) (Flow, error
 		return Flow{}, err
 	}
 	flow := Flow{record: loaded.Record, held: loaded.Service.Held, now: loaded.Now, position: new(interp.Position)}
-	body, err := payload.Open(loaded.Record)
+	saved, err := payload.Open(loaded.Record)
 	flow.record.Body = store.Body{}
-	if len(body.Progress) > 0 { // a state that cannot be read does not matter here
-		flow.position, err = interp.Decode(body.Progress)
+	if len(saved.Progress) > 0 { // a state that cannot be read does not matter here
+		flow.position, err = interp.Decode(saved.Progress)
 	}
 	return flow, err
 }
