@@ -1,6 +1,7 @@
 package service
 
 import (
+	"strconv"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -80,3 +81,6 @@ func OnPanic(a PanicAction) Option { return set(perdure.OptionOnPanic, a) }
 
 // Participants adds persistence participants, which take part in this order.
 func Participants(factories ...participant.Factory) Option { return Option{participants: factories} }
+
+// KeepStates keeps an instance's latest n saves as past states, which it can be rewound to or forked from.
+func KeepStates(n int) Option { return set(perdure.OptionKeepStates, strconv.Itoa(n)) }

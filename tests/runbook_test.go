@@ -13,10 +13,10 @@ import (
 	"github.com/perdure-dev/perdure/tests/internal/harness"
 )
 
-// A prompt is a "$" line of a page, with the lines that follow it.
+// A prompt is a "$" line of a page, with the lines that follow it. Where is the word before the "$", if any.
 type prompt struct {
-	line string
-	want []string
+	where, line string
+	want        []string
 }
 
 func promptsOf(t *testing.T, page string) (prompts []prompt) {
@@ -27,8 +27,8 @@ func promptsOf(t *testing.T, page string) (prompts []prompt) {
 	}
 	for _, block := range regexp.MustCompile("(?s)```console\n(.*?)\n```").FindAllSubmatch(text, -1) {
 		for line := range strings.SplitSeq(string(block[1]), "\n") {
-			if command, ok := strings.CutPrefix(line, "$ "); ok {
-				prompts = append(prompts, prompt{line: command})
+			if where, command, ok := strings.Cut(line, "$ "); ok && !strings.Contains(where, " ") {
+				prompts = append(prompts, prompt{where: where, line: command})
 			} else {
 				prompts[len(prompts)-1].want = append(prompts[len(prompts)-1].want, line)
 			}
@@ -51,6 +51,32 @@ func (p prompt) shows(output string) bool {
 	return len(want) == 0
 }
 
+// await wants the shell that runs the line to succeed, and to show what the page does.
+func (p prompt) await(t *testing.T, shell *harness.Process, began time.Time) {
+	t.Helper()
+	atLength(t, p.line, func() bool { return !shell.Running() })
+	if code := shell.Wait(); code != 0 || !p.shows(shell.Stdout()) {
+		t.Fatalf("%s: exit %d, with\n%s%s\nwant\n%s", p.line, code, shell.Stdout(), shell.Stderr(), strings.Join(p.want, "\n"))
+	}
+	t.Logf("%5.1f s  %s", time.Since(began).Seconds(), p.line)
+}
+
+// briefLocks lets the work of a killed worker pass to another soon.
+const briefLocks = "[control]\nlock = \"10s\"\ntimeout = \"9s\"\n[host]\nlease_renewal = \"1s\"\nlease_grace = \"9s\"\npoll = \"1s\"\n"
+
+// install builds programs, puts them on the installation's PATH, and gives their directory.
+func install(t *testing.T, in *harness.Installation, packages ...string) string {
+	t.Helper()
+	bin := t.TempDir()
+	for _, pkg := range packages {
+		if err := os.Symlink(harness.Build(t, pkg), filepath.Join(bin, filepath.Base(pkg))); err != nil {
+			t.Fatal(err)
+		}
+	}
+	in.Setenv("PATH", bin+string(os.PathListSeparator)+os.Getenv("PATH"))
+	return bin
+}
+
 // atLength is testenv.Eventually for work on thousands of instances.
 func atLength(t *testing.T, what string, holds func() bool) {
 	t.Helper()
@@ -65,14 +91,8 @@ func TestRunbookMendsTenThousandOrders(t *testing.T) {
 	t.Parallel()
 	const program = "./examples/repair"
 	in := harness.New(t)
-	in.WriteFile("perdure.toml", "[control]\nlock = \"10s\"\ntimeout = \"9s\"\n[host]\nlease_renewal = \"1s\"\nlease_grace = \"9s\"\npoll = \"1s\"\n")
-	bin := t.TempDir()
-	for _, pkg := range []string{program, "./cmd/ctl"} {
-		if err := os.Symlink(harness.Build(t, pkg), filepath.Join(bin, filepath.Base(pkg))); err != nil {
-			t.Fatal(err)
-		}
-	}
-	in.Setenv("PATH", bin+string(os.PathListSeparator)+os.Getenv("PATH"))
+	in.WriteFile("perdure.toml", briefLocks)
+	bin := install(t, in, program, "./cmd/ctl")
 	audit := func() string {
 		text, _ := os.ReadFile(filepath.Join(in.Dir, "steps.log"))
 		return string(text)
@@ -112,11 +132,7 @@ func TestRunbookMendsTenThousandOrders(t *testing.T) {
 			atLength(t, "the upgrade is under way", func() bool { return in.Count("--version", "2") > 0 || !shell.Running() })
 			crash("--version", "1")
 		}
-		atLength(t, p.line, func() bool { return !shell.Running() })
-		if code := shell.Wait(); code != 0 || !p.shows(shell.Stdout()) {
-			t.Fatalf("%s: exit %d, with\n%s%s\nwant\n%s", p.line, code, shell.Stdout(), shell.Stderr(), strings.Join(p.want, "\n"))
-		}
-		t.Logf("%5.1f s  %s", time.Since(began).Seconds(), p.line)
+		p.await(t, shell, began)
 
 		switch {
 		case strings.HasPrefix(p.line, "ctl services hold"):
