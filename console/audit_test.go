@@ -42,6 +42,7 @@ var audited = []struct{ route, action, more string }{
 	{"POST /v1/flows", "apply-flow", "{flow: hello, version: 1, steps: [{suspend: a}]}"},
 	{"POST /v1/tokens", "create-token", `{"name":"{name}","role":"read"}`},
 	{"DELETE /v1/tokens/{name}", "revoke-token", ""},
+	{"POST /v1/keys/rotate", "rotate-encryption-keys", ""},
 	{"PUT /v1/audit/retention", "set-audit-retention", `{"retention":"400d"}`},
 	{"DELETE /v1/instances/{id}", "delete", "?reason=duplicate"},
 	// The rest are aimed at an instance of a service that no worker has.
@@ -49,6 +50,7 @@ var audited = []struct{ route, action, more string }{
 	{"PUT /v1/services/{service}/kind", "set-kind", `{"kind":"external","force":true}`},
 	{"POST /v1/instances/{id}/commands", "suspend", `{"type":"suspend"}`},
 	{"DELETE /v1/instances/{id}/commands", "withdraw", ""},
+	{"DELETE /v1/commands/{command}", "withdraw", ""},
 	{"POST /v1/instances/{id}/lock", "unlock", `{"force":true}`},
 	{"POST /v1/instances/{id}/unlock", "unlock", `{"force":true}`},
 }
@@ -61,6 +63,10 @@ func TestEveryRouteThatChangesSomethingLeavesAnAuthenticatedEntry(t *testing.T) 
 		switch known = append(known, step.route); step.route {
 		case "POST /v1/import":
 			s = subject{service: "parcels", key: "1", id: perdure.Ref{Service: "parcels", Key: "1"}.ID()}
+		case "DELETE /v1/commands/{command}":
+			later := decode[perdure.Command](t, w.expect(202, s.aim("POST /v1/instances/{id}/commands"), `{"type":"cancel","at":"1h"}`))
+			w.expect(200, s.aim("GET /v1/audit?limit=1&ref={ref}"), "", `"action":"cancel"`, "waits until", later.ID.String())
+			step.route = "DELETE /v1/commands/" + later.ID.String()
 		case "POST /v1/instances/{id}/lock":
 			w.expect(200, s.aim(step.route), "{}")
 		}
