@@ -12,12 +12,16 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/console"
 	"github.com/perdure-dev/perdure/consumer"
 	"github.com/perdure-dev/perdure/flow/flowdoc"
+	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/internal/ops"
+	"github.com/perdure-dev/perdure/internal/system/binding"
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
 	"github.com/perdure-dev/perdure/worker"
 )
@@ -69,12 +73,12 @@ func newDocumentRig(t *testing.T) *documentRig {
 	return r
 }
 
-func (r *documentRig) addWorker() *worker.Worker {
+func (r *documentRig) addWorker(triggers ...host.Definition) *worker.Worker {
 	endpoint, err := consumer.ParseEndpoint(r.billing, "", nil)
 	check(r.t, err)
 	p := ops.Of(r.c)
 	w, err := worker.Start(r.t.Context(), worker.Config{
-		Store: p.Store, NATS: p.NATS, Namespace: p.Namespace, Logger: slog.New(slog.DiscardHandler),
+		Store: p.Store, NATS: p.NATS, Namespace: p.Namespace, Logger: slog.New(slog.DiscardHandler), Definitions: triggers,
 		Services: []worker.Service{{Name: perdure.ServiceName{Service: "billing"}, Endpoint: endpoint}},
 	})
 	check(r.t, err)
@@ -169,6 +173,31 @@ upgrades: [{from: 1, renamed: {approve: confirm}, convert: {account: state.accou
 	r.awaitCondition(upgraded, perdure.Succeeded)
 	r.expect(200, "GET /v1/instances/onboarding%2Fupgraded/result", "", `{"account":9007199254740993,"seats":5,"approved_by":"ana"}`)
 	r.expect(200, "POST /v1/flows", renamed, `"replaced":true`, "new instances still take version 2")
+}
+
+func TestATriggerStartsADocumentThatHasLimitsAndOptions(t *testing.T) {
+	r := newDocumentRig(t)
+	p := ops.Of(r.c)
+	js, err := jetstream.New(p.NATS)
+	check(t, err)
+	subject := "signups." + p.Namespace
+	_, err = js.CreateStream(t.Context(), jetstream.StreamConfig{Name: "signups-" + p.Namespace, Subjects: []string{subject}})
+	check(t, err)
+	r.addWorker(binding.Declared{Name: "signups", Subject: subject, Start: "limited"}.Binding().Definition())
+	r.expect(200, "POST /v1/flows", `
+flow: limited
+version: 1
+options: {on_error: fail}
+steps:
+  - {step: a, run: billing.create, limits: [{name: bank, at_once: 1, key: state.bank}]}
+  - {throw: stop, code: stopped}`)
+	for range 3 {
+		_, err = js.Publish(t.Context(), subject, []byte(`{"bank":"b"}`))
+		check(t, err)
+	}
+	testenv.Eventually(t, "the ends of the flows", func() bool {
+		return r.count(perdure.Filter{Service: "limited", ErrorCode: "stopped", Condition: perdure.Failed}) == 3
+	})
 }
 
 func TestADocumentTakesNothingThatIsNotItsOwn(t *testing.T) {

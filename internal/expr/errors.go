@@ -30,7 +30,7 @@ func (e *Expr) misspelt(env *cel.Env, fault *cel.Error) error {
 	if match == nil {
 		problem, _, _ := strings.Cut(fault.Message, " expecting {")
 		syntax := strings.HasPrefix(problem, "Syntax error")
-		advice := ""
+		advice := "; check the types, and convert with int(), double() or string()"
 		switch {
 		case syntax && loneEquals.MatchString(e.source):
 			advice = "; to compare, write =="

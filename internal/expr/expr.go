@@ -79,7 +79,7 @@ func Compile(source string, names ...string) (*Expr, error) {
 	case len(source) > MaxLength:
 		return nil, perdure.Errorf(perdure.ErrInvalid, "the expression is %d bytes; the limit is %d", len(source), MaxLength)
 	case strings.TrimSpace(source) == "":
-		return nil, perdure.Errorf(perdure.ErrInvalid, "the expression is empty")
+		return nil, perdure.Errorf(perdure.ErrInvalid, "the expression is empty; write one, such as state.total")
 	}
 	env, err := environment(names)
 	if err != nil {

@@ -63,7 +63,7 @@ func Read(file []byte) (*Document, []Mistake) {
 		return nil, r.sorted()
 	}
 	r.conform(root, top(), "the document")
-	b := &builder{report: r, lines: map[string]int{}, limits: map[string]turns.Rule{}}
+	b := &builder{report: r, lineOf: map[string]int{}, limits: map[string]turns.Rule{}}
 	d := b.document(root)
 	if len(r.mistakes) > 0 {
 		return nil, r.sorted()
@@ -76,8 +76,8 @@ func Read(file []byte) (*Document, []Mistake) {
 // A builder makes the nodes of a document whose structure has been checked.
 type builder struct {
 	*report
-	// lines has where each step stands.
-	lines  map[string]int
+	// lineOf has where each step stands.
+	lineOf map[string]int
 	limits map[string]turns.Rule
 	Reach
 	// last has the checks that need the finished tree.
@@ -169,13 +169,13 @@ func (b *builder) block(role interp.Role, label string, list *value) *interp.Blo
 	for _, v := range list.all() {
 		s := shapeOf(v)
 		n := &interp.Node{Kind: s.kind, Name: cmp.Or(v.get("name").text(), v.get(s.name()).text())}
-		if first, twice := b.lines[n.Name]; twice || n.Name == "" {
+		if first, twice := b.lineOf[n.Name]; twice || n.Name == "" {
 			if twice {
 				b.add(v.line, "the name %s is used on line %d too; give each step its own, since positions are saved by name. A receive or a request takes one as name", quoted(n.Name), first)
 			}
-			n.Name = "unnamed-" + strconv.Itoa(len(b.lines)) // so that the interpreter does not report it again
+			n.Name = "unnamed-" + strconv.Itoa(len(b.lineOf)) // so that the interpreter does not report it again
 		}
-		b.lines[n.Name] = v.line
+		b.lineOf[n.Name] = v.line
 		s.build(b, v, n)
 		block.Nodes = append(block.Nodes, n)
 	}
@@ -219,7 +219,7 @@ func (b *builder) place(faults error) {
 	for fault := range strings.SplitSeq(faults.Error(), "\n") {
 		line := 1
 		if match := firstName.FindStringSubmatch(fault); match != nil {
-			line = b.lines[match[1]]
+			line = b.lineOf[match[1]]
 		}
 		b.add(line, "%s", inDocuments.Replace(fault))
 	}

@@ -33,7 +33,7 @@ func whole(least, most int) *form {
 	return &form{
 		want: fmt.Sprintf("a whole number from %d to %d", least, most), schema: map[string]any{"type": "integer", "minimum": least, "maximum": most},
 		check: func(text string) error {
-			n, err := strconv.Atoi(text)
+			n, err := parseWhole(text)
 			return cmp.Or(err, accepts(least <= n && n <= most))
 		},
 	}

@@ -23,7 +23,11 @@ type Mistake struct {
 }
 
 // report gathers the mistakes of one document.
-type report struct{ mistakes []Mistake }
+type report struct {
+	mistakes []Mistake
+	// lines is the text of the document, once it has been decoded.
+	lines []string
+}
 
 // add takes a sentence in the form of our errors: the problem, a semicolon, and what to do.
 func (r *report) add(line int, format string, args ...any) {
@@ -31,6 +35,10 @@ func (r *report) add(line int, format string, args ...any) {
 	m := Mistake{Line: max(line, 1), Problem: text, Suggestion: "see docs/documents.md"}
 	if i := strings.LastIndex(text, "; "); i >= 0 {
 		m.Problem, m.Suggestion = text[:i], text[i+len("; "):]
+	}
+	// Text that is copied from a web page has these, and nobody can see them.
+	if m.Line <= len(r.lines) && strings.ContainsAny(r.lines[m.Line-1], "\u00a0\u202f\u200b") {
+		m.Suggestion = "the line has a no-break or zero-width space, so type its spaces anew. Otherwise: " + m.Suggestion
 	}
 	if len(r.mistakes) < maxMistakes && !slices.Contains(r.mistakes, m) {
 		r.mistakes = append(r.mistakes, m)

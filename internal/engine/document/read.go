@@ -31,7 +31,6 @@ const (
 // A reader turns the text of a document into values.
 type reader struct {
 	*report
-	lines             []string
 	aliases, expanded int
 	// stopped says that a limit was met, so that what was read is not the whole.
 	stopped bool
@@ -52,7 +51,8 @@ func (r *report) decode(file []byte) (string, bool) {
 
 // read gives nil if there is nothing whole to check.
 func (r *report) read(text string) *value {
-	rd := &reader{report: r, lines: strings.Split(text, "\n")}
+	r.lines = strings.Split(text, "\n")
+	rd := &reader{report: r}
 	var root *value
 	if json.Valid([]byte(text)) {
 		// YAML reads nearly all of JSON, but not tabs at the start, very long keys or every escape.
@@ -166,7 +166,7 @@ func documentsIn(text string) (found []*yaml.Node, _ error) {
 
 var (
 	yamlPrefix = regexp.MustCompile(`^yaml: (line \d+: )?`)
-	likeJSON   = regexp.MustCompile(`^\s*\{\s*"`)
+	likeJSON   = regexp.MustCompile(`^\s*\{\s*["/]`)
 )
 
 func (r *reader) parseYAML(text string) *yaml.Node {
@@ -175,7 +175,7 @@ func (r *reader) parseYAML(text string) *yaml.Node {
 	switch {
 	case err != nil && likeJSON.MatchString(text) && errors.As(json.Unmarshal([]byte(text), new(json.RawMessage)), &syntax):
 		line := 1 + strings.Count(strings.TrimRight(text[:syntax.Offset], " \t\n"), "\n")
-		r.add(line, "this is not JSON: %v; look here and just before for a missing comma, quote or bracket", syntax)
+		r.add(line, "this is not JSON: %v; look here and just before for a comment, or a missing comma, quote or bracket", syntax)
 	case err != nil:
 		// The library names the line at which the block around the mistake begins. The shortest text with the same error ends at the mistake.
 		i := sort.Search(len(r.lines)-1, func(i int) bool {
@@ -198,6 +198,10 @@ func syntaxAdvice(line, problem string) string {
 	switch {
 	case strings.Contains(problem, "max depth"):
 		return "nest at most " + strconv.Itoa(MaxNesting) + " levels"
+	case strings.HasPrefix(body, "```"):
+		return "remove the lines with ```, which belong to Markdown"
+	case strings.HasPrefix(body, "//"), strings.HasPrefix(body, "/*"):
+		return "JSON has no comments, so remove this one. In YAML a comment begins with #"
 	case strings.Contains(line[:len(line)-len(body)], "\t"):
 		return "indent with spaces, since YAML takes no tabs there"
 	case strings.Contains(problem, "unknown anchor"):

@@ -178,6 +178,33 @@ func TestInvokesTakeEffectOnceAndAreCompensated(t *testing.T) {
 	})
 }
 
+func TestParallelInvokesMergeTheirChangesOrConflict(t *testing.T) {
+	echoes := service.Define[struct{}]("echoes")
+	service.Operation(echoes, "echo", func(_ context.Context, _ *struct{}, n int) (int, error) {
+		time.Sleep(time.Duration(n) * time.Second)
+		return n, nil
+	}, service.Creates)
+	both := func(set string) string {
+		return withSteps(fmt.Sprintf(`
+- parallel: both
+  branches:
+  - [{invoke: a, run: echoes.echo, key: 1, input: 1, set: {log: 'state.log + [result]', by.a: result}}]
+  - [{invoke: b, run: echoes.echo, key: 2, input: 2, retry: {attempts: 1}, set: %s}]`, set))
+	}
+	flowtest.Run(t, func(t *testing.T, w *flowtest.World) {
+		w.Host(echoes)
+		host(t, w, both(`{log: 'state.log + [result]', by.b: result}`))
+		endsWith(t, start(t, w, `{"log":[0]}`), `{"log":[0,1,2],"by":{"a":1,"b":2}}`)
+	})
+	flowtest.Run(t, func(t *testing.T, w *flowtest.World) {
+		w.Host(echoes)
+		host(t, w, both(`{by.a: result}`))
+		order := start(t, w, `{"log":[]}`)
+		w.Sleep(time.Minute)
+		suspendsWith(t, order, flow.CodeWriteConflict, "state.by.a")
+	})
+}
+
 func TestAFailedExpressionSuspendsAndNamesItsCause(t *testing.T) {
 	for name, c := range map[string]struct{ steps, input, code, reason string }{
 		"a missing field": {`- {if: big, when: state.order.seats > 100, then: }`, `{"order":{}}`, "missing_field", "state.order.seats"},

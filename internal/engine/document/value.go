@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/perdure-dev/perdure/internal/text/moment"
@@ -69,6 +70,9 @@ func (v *value) text() string {
 	return v.scalar
 }
 
+// parseWhole takes 3.0 too, as JSON Schema does.
+func parseWhole(text string) (int, error) { return strconv.Atoi(strings.TrimSuffix(text, ".0")) }
+
 // The grammar has checked the text that these read.
 
 func (v *value) isTrue() bool {
@@ -77,7 +81,7 @@ func (v *value) isTrue() bool {
 }
 
 func (v *value) integer() int {
-	n, _ := strconv.Atoi(v.text())
+	n, _ := parseWhole(v.text())
 	return n
 }
 
