@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
@@ -54,11 +55,12 @@ func (r *rig) snapshot() []string {
 
 func TestReadChangesNothingOnAnyRoute(t *testing.T) {
 	r, routes := servedQuietly(t, console.Config{})
-	r.start("invoices/1", map[string]int{"n": 1})
+	later, err := r.c.Submit(t.Context(), r.start("invoices/1", map[string]int{"n": 1}), client.Action{Verb: client.Suspend, At: time.Now().Add(time.Hour)})
+	check(t, err)
 	r.expect(200, "PUT /v1/schedules/nightly", `{"cron":"@daily","flow":"receipts"}`)
 	before := r.snapshot()
 	for _, route := range routes {
-		request := requestFor(route)
+		request := strings.Replace(requestFor(route), "{command}", later.ID.String(), 1)
 		plain := r.as(client.RoleRead, request, `{"type":"terminate"}`)
 		r.as(client.RoleRead, request+"?verb=delete&scope=filter&option=idle&value=1s", "verb=delete&scope=filter")
 		switch {
