@@ -23,12 +23,18 @@ import (
 type delayed struct {
 	commands.Delayed
 	record store.Record
+	// sealed says that the state is encrypted with a key that this process lacks, so that only an outline is known.
+	sealed bool
 }
 
 func delayedIn(r store.Record) (delayed, error) {
 	d := delayed{record: r}
 	state, err := payload.State(r)
-	if err == nil {
+	switch {
+	case errors.Is(err, perdure.ErrNoKey):
+		d.Delayed, err = commands.Outline(r.Instance)
+		d.sealed = true
+	case err == nil:
 		err = json.Unmarshal(state, &d.Delayed)
 	}
 	return d, err
@@ -169,6 +175,13 @@ func (c *Client) withdrawDelayed(ctx context.Context, id perdure.ID) error {
 	if err != nil {
 		return err
 	}
+	if d.sealed {
+		fates, err := c.store().Fates(ctx, []perdure.Command{d.command()})
+		if err != nil {
+			return err
+		}
+		d.Queued = fates[0].Queued || fates[0].Entry != nil
+	}
 	if d.Queued {
 		return perdure.Errorf(perdure.ErrConflict, "the time of the command %s has just come; withdraw it again", id)
 	}
@@ -177,13 +190,16 @@ func (c *Client) withdrawDelayed(ctx context.Context, id perdure.ID) error {
 	if err != nil {
 		return err
 	}
-	actor := c.parts().Actor
+	actor, body := c.parts().Actor, new(payload.Input(d.record.Ref, state))
+	if d.sealed {
+		body = nil
+	}
 	ctx = c.parts().Audited(ctx, perdure.AuditEntry{
 		Action: string(Withdraw), Ref: d.To.String(), Site: d.To.Site, Service: d.To.Service, CommandID: d.ID,
 		Detail: fmt.Sprintf("the %s of %s, before its time", d.Type, d.Actor),
 	})
 	result, err := c.store().Save(ctx, store.Save{
-		ID: d.record.ID, Revision: d.record.Revision, Actor: actor, Body: new(payload.Input(d.record.Ref, state)),
+		ID: d.record.ID, Revision: d.record.Revision, Actor: actor, Body: body,
 		Standing: &store.Standing{Condition: perdure.Cancelled, Reason: fmt.Sprintf("%s withdrawn by %s", d.Type, actor)},
 	})
 	c.parts().Publisher.Announce(result.Effects)

@@ -1,7 +1,10 @@
 package commands
 
 import (
+	"errors"
 	"time"
+
+	"github.com/google/uuid"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/store"
@@ -43,7 +46,18 @@ func RefOf(command perdure.ID) perdure.Ref { return Service.Ref(command.String()
 func (d Delayed) Properties() map[string]string {
 	return map[string]string{
 		InstanceProperty: d.To.ID().String(), ServiceProperty: d.To.Service, AtProperty: d.At.UTC().Format("2006-01-02T15:04:05.000000Z"),
+		"to": d.To.String(), "verb": string(d.Type), "actor": d.Actor,
 	}
+}
+
+// Outline gives what the instance alone tells of its command, for a reader that lacks the key to its state.
+func Outline(i perdure.Instance) (Delayed, error) {
+	to, badRef := perdure.ParseRef(i.Properties["to"])
+	id, badID := uuid.Parse(i.Key)
+	at, badTime := time.Parse(time.RFC3339, i.Properties[AtProperty])
+	return Delayed{
+		To: to, ID: id, At: at, Type: perdure.CommandType(i.Properties["verb"]), Actor: i.Properties["actor"], Queued: i.Condition == perdure.Succeeded,
+	}, errors.Join(badRef, badID, badTime)
 }
 
 // Waiting selects the commands that wait for one instance.
