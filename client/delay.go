@@ -105,7 +105,7 @@ func (c *Client) storeDelayed(ctx context.Context, d commands.Delayed, w creator
 	if err != nil {
 		return perdure.Command{}, err
 	}
-	n.Properties, n.StartAt = d.Properties(), d.At
+	n.Properties = d.Properties() // with a StartAt only a poll would find it, seconds late; its first turn sets a timer
 	result, err := w.Create(store.WithAudit(ctx, d.Audit(string(d.Type), asked.Detail, perdure.AuditCounts{Accepted: 1})), n)
 	if err != nil && !errors.Is(err, perdure.ErrExists) {
 		return perdure.Command{}, err

@@ -90,7 +90,7 @@ func (c *Client) detach(ctx context.Context, ref perdure.Ref, a Action, s Select
 	if err != nil {
 		return Job{}, err
 	}
-	n.Properties, n.Version, n.StartAt = job.properties(), job.version(), a.At
+	n.Properties, n.Version = job.properties(), job.version()
 	result, err := c.store().Create(c.parts().Audited(ctx, job.auditEntry(ref)), n)
 	if err != nil {
 		return Job{}, err

@@ -100,7 +100,9 @@ func TestTripHasEachEffectOnceWhileTheWorkerAndItsServicesAreKilled(t *testing.T
 	token := strings.TrimSpace(x.MustCtl("tokens", "create", "services", "--role", "operate"))
 	x.Setenv("PERDURE_URL", x.url)
 	x.Setenv("PERDURE_TOKEN", token)
+	began := time.Now()
 	x.buildRooms()
+	t.Log("the client is generated and checked after", time.Since(began))
 	x.startRooms()
 	x.worker.Await("took up the external services")
 	x.startPayments()
@@ -150,6 +152,7 @@ func TestTripHasEachEffectOnceWhileTheWorkerAndItsServicesAreKilled(t *testing.T
 		}
 		testenv.Eventually(t, "work to be under way", func() bool { return len(x.effects()) > before })
 		kills[round%len(kills)]()
+		t.Logf("kill %d after %s, with %d of %d effects done before its round", round+1, time.Since(began), before, len(want))
 	}
 
 	for deadline := time.Now().Add(5 * testenv.Patience); ; time.Sleep(200 * time.Millisecond) {
