@@ -2,6 +2,7 @@ package flow_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,6 +14,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/flow"
+	"github.com/perdure-dev/perdure/internal/tasks"
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
 )
 
@@ -265,4 +267,69 @@ func TestRewindLeavesNoRequestUnanswered(t *testing.T) {
 	must(quote.AskOnce(s.ctx, s.Client, flow.At(ref), "id", ""))(t)
 	s.parked(ref, "yes")
 	s.wantRepair(ref, before("first"), "", "requests that have been answered, and are not asked again: quote")
+}
+
+func TestRewindTellsOfAFailureThatWasCaughtAndKeepsTheKeyOfASkippedStep(t *testing.T) {
+	t.Parallel()
+	s, keys := newSite(t), new(journal)
+	fl := flow.Define("doubted", 1, func(f *builder) {
+		f.Scope("try", func(f *builder) { f.Step("caught", needsText) }).CatchAll(nil, nil)
+		f.Step("skipped", func(ctx context.Context, s *state) error {
+			keys.add(flow.IdempotencyKey(ctx))
+			return needsText(ctx, s)
+		})
+	}, keepsStates)
+	s.worker(fl)
+	ref := s.stuck(fl, "1", "skipped")
+	s.wantRepair(ref, client.SkipStep(), "", "")
+	s.wantRepair(ref, before("skipped"), "", "keeping their idempotency keys: skipped")
+	s.do(s.Resume, ref)
+	s.until(ref, perdure.OnError, "skipped")
+	if len(keys.all()) != 2 || keys.distinct() != 1 {
+		t.Errorf("the step had the keys %q", keys.all())
+	}
+	s.wantRepair(ref, before("try"), "", "may have had an effect, and getting new keys: skipped, caught")
+}
+
+func TestRewindRefusesTheAnswerToAnExternalStepThatItLeftBehind(t *testing.T) {
+	t.Parallel()
+	s, factor, billing := newSite(t), new(atomic.Int64), perdure.ServiceName{Service: "billing"}
+	fl := flow.Define("pulled", 1, func(f *builder) {
+		f.Step("price", prices(factor))
+		opens(f, "open")
+	}, keepsStates)
+	must(s.SetOptions(s.ctx, billing, map[perdure.Option]string{perdure.OptionEndpoint: perdure.Pull}))(t)
+	s.worker(fl)
+	take := func() (step tasks.Step) {
+		testenv.Eventually(t, "there is a task", func() bool {
+			bodies := must(s.TakeTasks(s.ctx, client.Take{Service: billing, Wait: time.Second, Lock: time.Hour}))(t)
+			return len(bodies) > 0 && json.Unmarshal(bodies[0], &step) == nil
+		})
+		return step
+	}
+	rewind := func(ref perdure.Ref, to int64) {
+		s.parked(ref, "open")
+		s.wantRepair(ref, before("price"), "", "getting new keys: open")
+		factor.Store(to)
+		s.do(s.Resume, ref)
+	}
+	factor.Store(100)
+	ref := must(fl.Start(s.ctx, s, "1", state{N: 5}))(t)
+	old := take()
+	rewind(ref, 10) // which leaves a task that nobody has taken
+	rewind(ref, 2)
+	again := take()
+	if string(again.Input) != "10" || again.IdempotencyKey == old.IdempotencyKey {
+		t.Fatalf("after %+v came %+v", old, again)
+	}
+	if err := s.CompleteTask(s.ctx, old.Token, perdure.JSON(`"old"`)); err == nil {
+		t.Error("the old token was taken")
+	}
+
+	// A run that is open on both sides of a rewind goes on with its token.
+	s.parked(ref, "open")
+	s.wantRepair(ref, patch(`{"Text":"x"}`), "", "")
+	s.wantRepair(ref, client.RewindTo(perdure.Rewinding{Number: s.states(ref)[1].Number}), "", "keeping their idempotency keys: open")
+	check(t, s.CompleteTask(s.ctx, again.Token, perdure.JSON(`"new"`)))
+	s.wantResumed(fl, ref, "new")
 }

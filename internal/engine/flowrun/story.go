@@ -79,9 +79,21 @@ func (s story) tell(r interp.Return) (parts []string) {
 	parts = appendList(parts, "requests that have been answered, and are not asked again", again(interp.EventAnswered, detail))
 	parts = appendList(parts, "timers that start again", again(interp.EventTimer, step))
 	parts = appendList(parts, "not finished, and keeping their idempotency keys", r.SameKey)
-	parts = appendList(parts, "tried without success, so they may have had an effect, and getting new keys", r.InDoubt)
+	parts = appendList(parts, "tried without success, so they may have had an effect, and getting new keys", s.inDoubt(r, ahead))
 	parts = appendList(parts, "compensated since, and not run again", r.Undone)
 	return appendList(parts, "no longer waited for", r.Children)
+}
+
+// inDoubt adds to the runs that were left open those that failed, and were caught or skipped.
+func (s story) inDoubt(r interp.Return, ahead map[string]bool) []string {
+	steps := slices.Clone(r.InDoubt)
+	for _, e := range s.events[s.since:] {
+		_, comes := ahead[e.Step]
+		if comes && e.Event == interp.EventFailed && s.tree.KindOf(e.Step) == interp.Step && !slices.Contains(r.SameKey, e.Step) && !slices.Contains(steps, e.Step) {
+			steps = append(steps, e.Step)
+		}
+	}
+	return steps
 }
 
 // counted gives each name once, in the order of its first place, with its count if that is more than one.
