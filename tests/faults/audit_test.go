@@ -19,6 +19,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/engine/interp"
+	"github.com/perdure-dev/perdure/internal/records/commands"
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
 	"github.com/perdure-dev/perdure/schema"
 	"github.com/perdure-dev/perdure/tests/faults/internal/checker"
@@ -28,22 +30,25 @@ var schemaName = schema.Name(perdure.DefaultNamespace)
 
 // spentRows gives, for each sort of leftover in the database, the rows to count. @ is the schema.
 // Instances that delete themselves leave the receipts that have an expiry.
-func spentRows(selfDeleting []string) map[string]string {
+func spentRows(selfDeleting, started []string) map[string]string {
 	rows := map[string]string{
 		"commands":          "@commands",
 		"outgoing messages": "@outbox",
-		"unfinished flows":  "@instances where service in ('orders', 'parcels', 'baskets', 'inboxes') and condition not in ('succeeded', 'cancelled')",
+		"unfinished flows":  "@instances where service in ('orders', 'parcels', 'baskets', 'inboxes', 'trips', 'tasks') and condition not in ('succeeded', 'cancelled')",
 		"locks": `@instances i where lock_token <> 0
 			and (not lock_leased or exists (select from @workers w where w.id = i.owner and w.expires_at > now()))`,
 		"messages that the trigger set aside": "@instances where service = 'trigger-post'",
 		"expired leases":                      "@workers where expires_at <= now()",
-		"unread messages":                     "@messages join @instances i on i.id = instance_id where condition = 'succeeded'",
+		"unread messages":                     "@messages join @instances i on i.id = instance_id where condition = 'succeeded' and name <> '" + interp.ReplyMessage + "'",
 		"open transactions":                   "pg_stat_activity where state like 'idle in transaction%' and xact_start < now() - interval '500 ms'",
 	}
 	for _, table := range []string{"properties", "dead_letters", "history", "messages", "receipts", "changes"} {
 		rows["orphans in "+table] = "@" + table + " where instance_id not in (select id from @instances)"
 	}
 	rows["orphans in receipts"] += " and not (expires_at is not null and instance_id = any('{" + strings.Join(selfDeleting, ",") + "}'))"
+	rows["orphans in receipts"] += " and key <> 'call:" + commands.InstanceKey + "'" // by which a command's id finds its instance
+	// A start that was handed to a host leaves one in a book, under the id of its instance.
+	rows["orphans in receipts"] += " and not (expires_at is not null and substr(key, 6) = any('{" + strings.Join(started, ",") + "}'))"
 	return rows
 }
 
@@ -79,16 +84,17 @@ func (s *storm) settle(ctx context.Context) map[string]int {
 }
 
 func (s *storm) countRows(left map[string]int) {
-	var inboxes []string
+	var inboxes, started []string
 	s.witness.mu.Lock()
 	for _, in := range s.witness.instances {
+		started = append(started, in.Ref.ID().String())
 		if in.Ref.Service == "inboxes" {
 			inboxes = append(inboxes, in.Ref.ID().String())
 		}
 	}
 	s.witness.mu.Unlock()
 	s.admin(func(ctx context.Context, conn *pgx.Conn) error {
-		rows := spentRows(inboxes)
+		rows := spentRows(inboxes, started)
 		rows["leases"] = "@workers where expires_at > now()"
 		for what, from := range rows {
 			var n int
@@ -172,7 +178,10 @@ func (s *storm) collect() []*checker.Instance {
 			in.History, err = c.History(ctx, in.Ref.ID())
 			must(s.t, err)
 		}
+		in.Results = s.results(c, &in)
 		switch details.Service {
+		case "trips":
+			must(s.t, json.Unmarshal(details.State, &in.Trip))
 		case "orders":
 			must(s.t, json.Unmarshal(details.State, &in.Order))
 		case "baskets":

@@ -32,23 +32,30 @@ type load struct {
 	// ending is set when no new life is to begin. Those under way go on until their context ends.
 	ending atomic.Bool
 	users  sync.WaitGroup
+	// services counts the goroutines that answer by token and pull. They outlast the users.
+	services sync.WaitGroup
 }
 
 // mixed has the service of each user.
 var mixed = []string{
 	"plain", "plain", "booked", external, external, external, "orders", "orders", "orders", "orders", "brief",
-	"baskets", "baskets", "baskets", "inboxes", "inboxes",
+	"baskets", "baskets", "baskets", "inboxes", "inboxes", "trips", "trips", pulling,
 }
 
 func (l *load) start(ctx context.Context, seed uint64, users []string) {
+	if slices.Contains(users, "trips") || slices.Contains(users, pulling) {
+		l.serve(ctx)
+	}
 	for i, name := range users {
 		l.users.Go(func() {
 			dice := rand.New(rand.NewPCG(seed, uint64(i+1)))
 			for n := 0; !l.ending.Load() && ctx.Err() == nil; n++ {
 				u := l.life(perdure.ServiceName{Service: name}.Ref(fmt.Sprintf("%s-%d-%d", name, i, n)), dice)
 				switch name {
-				case external:
+				case external, pulling:
 					u.invoice(ctx)
+				case "trips":
+					u.trip(ctx)
 				case "orders":
 					u.order(ctx)
 				case "baskets":
@@ -127,7 +134,11 @@ func (u life) delete(ctx context.Context) {
 
 func (u life) submit(ctx context.Context, t perdure.CommandType, mood string) (perdure.Command, error) {
 	reason := fmt.Sprintf("%s %d %s", t, u.serial.Add(1), mood)
-	c, err := u.c.Submit(ctx, u.ref.ID(), client.Action{Verb: client.Verb(t), Reason: reason})
+	action := client.Action{Verb: client.Verb(t), Reason: reason}
+	if t.Custom() {
+		action.Argument = fmt.Appendf(nil, "%q", reason)
+	}
+	c, err := u.c.Submit(ctx, u.ref.ID(), action)
 	u.note(func(in *checker.Instance) {
 		in.Commands = append(in.Commands, checker.Command{ID: c.ID, Type: t, Reason: reason, Told: told(err)})
 	})
@@ -158,7 +169,7 @@ func (u life) invoice(ctx context.Context) {
 	u.create(ctx, "{}")
 	for range 6 {
 		mood := pick(u.dice, obliging, obliging, obliging, obliging, flaky, flaky, broken, refusing, hanging)
-		_, _ = u.submit(ctx, pick(u.dice, perdure.Suspend, perdure.Resume), mood)
+		_, _ = u.submit(ctx, pick(u.dice, perdure.Suspend, perdure.Resume, workload.Rotate), mood)
 		if u.think(ctx, pick(u.dice, time.Millisecond, 500*time.Millisecond, time.Second)) && u.dice.IntN(6) == 0 {
 			c, err := u.c.Withdraw(ctx, u.ref.ID())
 			u.note(func(in *checker.Instance) {

@@ -125,7 +125,15 @@ func (r *rig) party(name string) *party {
 	p.home.Setenv("PERDURE_NATS_URL", p.natsURL)
 	p.home.Setenv("PERDURE_MACHINE", name)
 	p.home.Setenv(workload.WitnessVariable, r.witness.url)
-	p.home.WriteFile("perdure.toml", fmt.Sprintf("%s\n[services.%s]\nendpoint = %q\n", r.settings, external, r.witness.url+"/control"))
+	p.home.WriteFile("perdure.toml", fmt.Sprintf(`%s
+[services.%s]
+endpoint = %q
+commands = [%q]
+[services.%s]
+endpoint = "pull"
+commands = [%[4]q]
+backoff = ["50ms", "100ms"]
+`, r.settings, external, r.witness.url+"/control", workload.Rotate, pulling))
 	return p
 }
 

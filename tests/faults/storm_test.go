@@ -14,7 +14,9 @@ import (
 	"time"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/flow/flowdoc"
 	"github.com/perdure-dev/perdure/tests/faults/internal/checker"
+	"github.com/perdure-dev/perdure/tests/faults/internal/workload"
 )
 
 const (
@@ -46,6 +48,8 @@ idle = "3s"
 idle = "3s"
 [services.orders]
 idle = "400ms"
+[services.trips]
+idle = "0s"
 [services.baskets]
 idle = "0s"
 `, lease/3, lease-lease/3, poolSize)
@@ -100,7 +104,11 @@ func (p plan) run(t *testing.T) []checker.Violation {
 		s.load.clients = append(s.load.clients, s.client(user))
 	}
 
+	_, err := flowdoc.Apply(t.Context(), s.load.clients[0], []byte(workload.Trips))
+	must(t, err)
+
 	ctx, cancel := context.WithCancel(t.Context())
+	defer s.load.services.Wait()
 	defer s.load.users.Wait()
 	defer cancel()
 	s.load.start(ctx, p.seed, p.users)
@@ -114,6 +122,8 @@ func (p plan) run(t *testing.T) []checker.Violation {
 	s.load.users.Wait()
 	leftovers := s.settle(ctx)
 	t.Logf("it came to rest in %s", time.Since(began).Round(time.Second))
+	cancel()
+	s.load.services.Wait() // so that the witness has every reply
 	instances := s.collect()
 	t.Log(tally(instances))
 	s.keepEvidence(instances)
@@ -212,6 +222,11 @@ func tally(instances []*checker.Instance) map[string]int {
 		for _, e := range in.History {
 			if e.CommandType != "" {
 				n["commands "+string(e.Event)]++
+			}
+		}
+		for _, r := range in.Replies {
+			if r.Token != "" {
+				n["answers "+string(r.Told)]++
 			}
 		}
 		for _, p := range in.Posts {

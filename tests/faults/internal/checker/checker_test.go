@@ -12,6 +12,7 @@ import (
 // A run has one sound instance of each sort.
 type run struct {
 	invoice, register, shipped, cancelled, basket, inbox *Instance
+	rotated, trip, undoneTrip                            *Instance
 	leftovers                                            map[string]int
 }
 
@@ -35,7 +36,7 @@ func soundRun() run {
 				{one, perdure.Resume, "a", Accepted}, {two, perdure.Suspend, "b", Accepted}, {three, perdure.Resume, "c", Accepted},
 				{Reason: "d", Told: Refused}, {Reason: "e", Told: Unsure}, {four, perdure.Cancel, "f", Accepted},
 			},
-			Attempts: []Attempt{{two, "b", 1, false, false}, {two, "b", 5, true, false}, {four, "f", 2, false, true}},
+			Attempts: []Attempt{{two, "b", 1, false, false, ""}, {two, "b", 5, true, false, ""}, {four, "f", 2, false, true, ""}},
 			History: []perdure.HistoryEntry{
 				{CommandID: one, Event: perdure.EventOverwritten, Detail: "a; by b"},
 				{CommandID: two, Event: perdure.EventSuspended, Detail: "b"},
@@ -67,12 +68,30 @@ func soundRun() run {
 			Ref: perdure.Ref{Service: "inboxes"}, Ledger: []int{1}, SetAside: []int{2},
 			Posts: []Post{{1, true, Accepted}, {2, false, Accepted}, {3, true, Unsure}, {4, false, Refused}},
 		},
+		rotated: &Instance{
+			Exists: true, Final: perdure.Instance{Kind: perdure.KindExternal, Status: perdure.Running}, Results: map[perdure.ID]int{one: 2},
+			Commands: []Command{{one, workload.Rotate, "a", Accepted}, {Reason: "b", Told: Unsure}},
+			Attempts: []Attempt{{one, "a", 1, false, false, "a"}, {one, "a", 2, true, false, "a"}},
+			History:  []perdure.HistoryEntry{{CommandID: one, Event: perdure.EventCommanded, Detail: "a; rotate carried out"}},
+		},
+		trip: &Instance{
+			Ref: perdure.Ref{Service: "trips"}, Exists: true, Final: perdure.Instance{Kind: perdure.KindFlow, Condition: perdure.Succeeded},
+			Effects: []Effect{effect("flight", "", 1), effect("hotel", "", 2), effect("hotel", "", 3), effect("car", "", 4)},
+			Replies: []Reply{{"flight", "", "1", Unsure}, {"hotel", "h", "2", Accepted}, {"hotel", "h", "3", Refused}, {"car", "c", "4", Accepted}},
+			Trip:    workload.Trip{Flight: "1", Hotel: "2", Car: "4"},
+		},
+		undoneTrip: &Instance{
+			Ref: perdure.Ref{Service: "trips"}, Exists: true, Final: perdure.Instance{Kind: perdure.KindFlow, Condition: perdure.Cancelled},
+			History: []perdure.HistoryEntry{{CommandType: perdure.Cancel, Event: perdure.EventCancelled}},
+			Effects: []Effect{effect("flight", "", 1), effect("undo flight", "flight", 2)},
+			Replies: []Reply{{"flight", "", "1", Unsure}}, Trip: workload.Trip{Flight: "1"},
+		},
 		leftovers: map[string]int{"locks": 0},
 	}
 }
 
 func (r run) check() []Violation {
-	return Check([]*Instance{r.invoice, r.register, r.shipped, r.cancelled, r.basket, r.inbox}, r.leftovers)
+	return Check([]*Instance{r.invoice, r.register, r.shipped, r.cancelled, r.basket, r.inbox, r.rotated, r.trip, r.undoneTrip}, r.leftovers)
 }
 
 func TestSoundHistoryPasses(t *testing.T) {
@@ -142,6 +161,20 @@ func TestBadHistoryFails(t *testing.T) {
 		{"a refused message is processed", Accounted, func(r run) { r.inbox.Ledger = []int{1, 4} }},
 		{"a message comes from nowhere", Accounted, func(r run) { r.inbox.Ledger = []int{1, 5} }},
 		{"an answer comes too soon", Replicated, func(r run) { r.invoice.Unreplicated = []string{"exists"} }},
+		{"an argument is lost", Answers, func(r run) { r.rotated.Attempts[1].Argument = "" }},
+		{"a command's result is lost", Answers, func(r run) { r.rotated.Results = nil }},
+		{"a failed attempt gives the result", Answers, func(r run) { r.rotated.Results[perdure.ID{1}] = 1 }},
+		{"a command of the user's is overwritten", OneEnding, func(r run) {
+			r.rotated.Attempts, r.rotated.History[0].Event = nil, perdure.EventOverwritten
+		}},
+		{"a token is answered twice", Answers, func(r run) { r.trip.Replies[2].Told = Accepted }},
+		{"a refused answer is taken", Answers, func(r run) { r.trip.Trip.Hotel = "3" }},
+		{"a step gets another's answer", Answers, func(r run) { r.trip.Trip.Car = "2" }},
+		{"an answer is lost", Finishes, func(r run) { r.trip.Final.Condition = perdure.Idle }},
+		{"an external step changes its key", Steps, func(r run) { r.trip.Effects[2].Key = "other" }},
+		{"an external step is passed over", Steps, func(r run) { r.trip.Trip.Car = "" }},
+		{"an external undo is lost", Compensation, func(r run) { r.undoneTrip.Effects = r.undoneTrip.Effects[:1] }},
+		{"an external undo names another run", Compensation, func(r run) { r.undoneTrip.Effects[1].Undone = "hotel" }},
 		{"a lock stays", NoLeftovers, func(r run) { r.leftovers["locks"] = 1 }},
 	} {
 		r := soundRun()

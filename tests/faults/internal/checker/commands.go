@@ -33,6 +33,9 @@ func (j *judge) commands() {
 		default:
 			j.require(c.Told == Unsure || endings[0].CommandID == c.ID, OneEnding, "%q ended under another id", c.Reason)
 			j.ending(c, endings[0], attempts, j.Commands[i+1:])
+			if c.Type.Custom() {
+				j.ownCommand(c, endings[0], attempts)
+			}
 		}
 	}
 	if j.Exists && j.Final.Kind != perdure.KindFlow {
@@ -48,10 +51,10 @@ func (j *judge) ending(c Command, e perdure.HistoryEntry, attempts []Attempt, la
 	case perdure.EventWithdrawn:
 		fits = withdrawn || j.UnsureWithdraw
 	case perdure.EventOverwritten:
-		fits = !withdrawn && len(attempts) == 0 && slices.ContainsFunc(later, func(c Command) bool { return c.Told != Refused })
+		fits = !withdrawn && !c.Type.Custom() && len(attempts) == 0 && slices.ContainsFunc(later, func(c Command) bool { return c.Told != Refused })
 	case perdure.EventDeadLettered:
 		fits = !withdrawn && j.spent(c, e, attempts)
-	case c.Type.Done():
+	case c.done():
 		fits = !withdrawn && (j.Final.Kind.Hosted() || slices.ContainsFunc(attempts, func(a Attempt) bool { return a.Succeeded }))
 	}
 	j.require(fits, OneEnding, "%q ended as %s, with the attempts %v; withdrawn: %t", c.Reason, e.Event, attempts, withdrawn)
@@ -86,4 +89,12 @@ func (j *judge) status() {
 		}
 	}
 	j.require(j.Final.Status == want, OneEnding, "its commands leave it %s, but it is %s", want, j.Final.Status)
+}
+
+// done gives the event with which the command ends in success.
+func (c Command) done() perdure.Event {
+	if c.Type.Custom() {
+		return perdure.EventCommanded
+	}
+	return c.Type.Done()
 }

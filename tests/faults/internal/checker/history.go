@@ -43,6 +43,7 @@ type Instance struct {
 	// What the world saw.
 	Attempts []Attempt
 	Effects  []Effect
+	Replies  []Reply
 	// Published has the id of each copy of the order's message.
 	Published []string
 	Ledger    []int
@@ -53,6 +54,9 @@ type Instance struct {
 	History []perdure.HistoryEntry
 	Order   workload.Order
 	Basket  workload.NewerBasket
+	Trip    workload.Trip
+	// Results has that of each command of the user's own, which is the number of the attempt that gave it.
+	Results map[perdure.ID]int
 	// SetAside has the items for it that an operator can find in the site system.
 	SetAside []int
 }
@@ -79,7 +83,8 @@ type Attempt struct {
 	Number    int
 	Succeeded bool
 	// Refused says that the endpoint asked for no more attempts.
-	Refused bool
+	Refused  bool
+	Argument string
 }
 
 // An Effect is a step or an undo that reached the witness.
@@ -119,6 +124,7 @@ const (
 	Fields       Rule = "a saved field outlives an older build"
 	Accounted    Rule = "an accepted message is processed once or set aside"
 	Replicated   Rule = "no answer rests on a write that is not replicated"
+	Answers      Rule = "a result is the one that its service gave, once"
 	NoLeftovers  Rule = "nothing is left over"
 )
 
@@ -143,6 +149,8 @@ func Check(instances []*Instance, leftovers map[string]int) (violations []Violat
 			j.order()
 		case "baskets":
 			j.basket()
+		case "trips":
+			j.trip()
 		case "inboxes":
 			j.inbox()
 		case "booked":
