@@ -111,9 +111,9 @@ func Waiting(f *interp.Frame) string {
 	case f.Phase != interp.Waiting:
 		return ""
 	case f.Later != nil && f.Later.Pulled != nil:
-		return f.Later.Run + " to pull and answer " + f.Name()
+		return f.Later.Run + " to pull its task and answer"
 	case f.Later != nil:
-		return f.Later.Run + " to answer " + f.Name() + " by its token"
+		return f.Later.Run + " to answer by its token"
 	case f.Stopping:
 		return "the end of " + f.Child + ", which it has stopped"
 	case f.Child != "":
