@@ -157,6 +157,30 @@ func TestSaveInOneTripSeesAllThatOthersHaveDone(t *testing.T) {
 	}
 }
 
+func TestPastStateAndAuditEntryTakeOneTripAndNoneFollowsAWrongGuess(t *testing.T) {
+	t.Parallel()
+	o := newOwner(t, testenv.Postgres(t))
+	ctx := store.WithAudit(t.Context(), store.Audit{AuditEntry: perdure.AuditEntry{Action: "note"}})
+	var saves int64
+	save := func() (trips int64) {
+		before := o.sent.Load()
+		_, err := o.Save(ctx, store.Save{
+			ID: o.locked.ID, Token: o.locked.Token, Body: &store.Body{}, Past: &store.Past{Data: []byte("past"), Pinned: true},
+			History: []perdure.HistoryEntry{{Event: "step"}},
+		})
+		check(t, err)
+		saves++
+		return o.sent.Load() - before
+	}
+	testenv.Eventually(t, "a save takes one round trip", func() bool { return save() == 1 })
+	_, err := o.other.Send(t.Context(), store.Send{To: o.locked.ID, Message: perdure.Message{Name: "approve"}})
+	check(t, err)
+	save()
+	if pasts, entries := o.count("past_states"), o.count("audit"); pasts != saves || entries != saves {
+		t.Errorf("%d saves left %d past states and %d audit entries", saves, pasts, entries)
+	}
+}
+
 func TestSaveInOneTripKeepsItsReceiptOnce(t *testing.T) {
 	t.Parallel()
 	o := newOwner(t, testenv.Postgres(t))
@@ -212,7 +236,7 @@ func TestGuessedTimesAndRevisionsOnlyGrow(t *testing.T) {
 // A field that belongs to one transaction must not be carried into a guess, where it would be written again.
 func TestEachFieldOfARowIsAColumnOrIsClearedByBare(t *testing.T) {
 	t.Parallel()
-	columns := strings.Fields("Record Token Leased Term WakeAt Entries LoggedCode Notify Place LogLength TimedStep")
+	columns := strings.Fields("Record Token Leased Term WakeAt Entries LoggedCode Notify Place LogLength TimedStep KeyID")
 	cleared := strings.Fields("LoggedCommand Command Read Mine BodyChanged PropertiesChanged Log DropChanges NewChanges")
 	for f := range reflect.TypeFor[storecore.Row]().Fields() {
 		if !slices.Contains(columns, f.Name) && !slices.Contains(cleared, f.Name) {

@@ -62,7 +62,7 @@ type knowledge struct {
 	clockAsked, clockBegan time.Time
 	// rows are those that a host of this process has locked.
 	rows map[perdure.ID]knownRow
-	// spare holds blocks of serials, ascending. All are above used, and so above every serial in rows.
+	// spare holds blocks of serials, ascending. All are above used, and so above every serial in rows but a LastMessage from sawRow.
 	spare    []int64
 	used     int64
 	missedAt time.Time

@@ -95,6 +95,9 @@ func (w *work) send(s *store.Send) *Row {
 func (w *work) deliver(r *Row, m Message) {
 	m.Seq, m.SentAt, m.Trace, m.Payload = w.serial(), w.now(), clean(m.Trace), nilIfEmpty(m.Payload)
 	m.InstanceID = r.ID
+	if w.found.Guessed && m.Seq < r.LastMessage {
+		w.fault = ErrDoubtful // the serial was drawn before another process sent that one, and the flow would never look so far back
+	}
 	w.changes.Messages = append(w.changes.Messages, m)
 	r.LastMessage = m.Seq
 	w.touch(r)
