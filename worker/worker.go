@@ -98,7 +98,7 @@ func (w *Worker) reviewServices() {
 		name := service.Name.Canonical()
 		onlyEncrypts := len(service.Options) == 1 && service.Options[perdure.OptionEncrypt] == "true" // which the host registers all the same
 		if len(service.Options) > 0 && !onlyEncrypts && !slices.ContainsFunc(w.host.Serves(), func(s perdure.Served) bool { return s.Canonical() == name }) {
-			w.cfg.Logger.Warn("options have no effect: this worker neither hosts the service nor has its endpoint; check the name", "service", name.String())
+			w.cfg.Logger.Warn("options have no effect: this worker neither hosts the service nor has its endpoint; check the name, unless it is a flow document that is yet to be applied", "service", name.String())
 		}
 	}
 }

@@ -106,3 +106,28 @@ func FuzzObjectsAreReadAsTheLibraryReadsThem(f *testing.F) {
 		}
 	})
 }
+
+func BenchmarkEvaluation(b *testing.B) {
+	text := []byte(state)
+	long := []byte(`{"lines":[` + strings.Repeat(`{"n":1},`, 9999) + `{"n":1}]}`)
+	for _, c := range []struct {
+		name, source string
+		state        []byte
+	}{
+		{"field", `state.id`, text}, {"object", `{"id": state.id}`, text}, {"sum", `state.id + 1`, text},
+		{"10000 items", `state.lines.map(l, {"n": l.n + 1})`, long},
+	} {
+		e, err := Compile(c.source, "state")
+		if err != nil {
+			b.Fatal(err)
+		}
+		b.Run(c.name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				if _, err := e.JSON(c.state); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
