@@ -92,7 +92,7 @@ func Compile(source string, names ...string) (*Expr, error) {
 	}
 	options := []cel.ProgramOption{cel.EvalOptions(cel.OptOptimize)}
 	if !cheap(env, tree) {
-		options = append(options, cel.CostLimit(MaxCost), cel.MemoryLimit(maxElements))
+		options = append(options, cel.CostLimit(MaxCost), cel.MemoryLimit(maxElements), sizing)
 	}
 	e.tree = tree
 	e.program, err = env.Program(tree, options...)
@@ -101,6 +101,11 @@ func Compile(source string, names ...string) (*Expr, error) {
 	}
 	return e, nil
 }
+
+// sizing measures values of any depth and length, where the library would give up and call them too large.
+// It measures a list that a loop is building only now and then, since each time walks the whole of it.
+var sizing = cel.MemoryTracking(types.MemoryTrackerSampleInterval(4096), types.MemoryTrackerSizeCalculator(
+	types.NewSizeCalculator(types.SizeCalculatorMaxDepth(perdure.MaxDepth), types.SizeCalculatorMaxTraversal(maxElements))))
 
 // cheap reports whether no value can bring the expression to the limits. Counting costs more than most evaluations do.
 func cheap(env *cel.Env, tree *cel.Ast) bool {

@@ -41,6 +41,8 @@ func TestValuesStayExact(t *testing.T) {
 		`state.lines.map(l, l.n * 2)`:          `[2,4]`,
 		`state.customer.tags.join("-")`:        `"a-b"`,
 		`[has(state.x), state.none, state.ab]`: `[false,null,true]`,
+		`[1].map(x, [[[[[[[x]]]]]]])`:          `[[[[[[[[1]]]]]]]]`,
+		`lists.range(12000).map(i, i).size()`:  `12000`,
 		`state.?x.orValue(7)`:                  `7`,
 		`timestamp(state.at) + duration("1h")`: `"2026-01-02T04:04:05Z"`,
 		`"%s/%d".format([state.at, state.id])`: `"2026-01-02T03:04:05Z/9007199254740993"`,
