@@ -20,11 +20,13 @@ type Filter struct {
 	Version   int    `json:"version,omitempty"`
 	Parent    ID     `json:"parent,omitzero"`
 	IDs       []ID   `json:"ids,omitempty"`
+	// KeyPrefix matches the keys that begin with it. It is plain text, with no wildcards.
 	KeyPrefix string `json:"key_prefix,omitempty"`
 	// AtStepBefore matches the live instances whose [Instance.StepSince] is before it.
 	AtStepBefore time.Time `json:"at_step_before,omitzero"`
 	// Where is a condition on the variable state, in CEL. The client reads the state of each instance that the
 	// other fields match, so it is a scan. A program needs to import the package client/where for it.
+	// A store that is given it directly refuses it.
 	Where string `json:"where,omitempty"`
 
 	CreatedAfter  time.Time `json:"created_after,omitzero"`

@@ -14,6 +14,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/ambient"
 	"github.com/perdure-dev/perdure/internal/engine/interp"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/records/answers"
 	"github.com/perdure-dev/perdure/internal/records/family"
@@ -100,9 +101,9 @@ type asking struct {
 	answer perdure.JSON
 }
 
-// runNoter is a [Sink] that notes when the instance was created that a send has reached.
+// runNoter is an [ops.Sink] that notes when the instance was created that a send has reached.
 type runNoter struct {
-	Sink
+	ops.Sink
 	created *time.Time
 }
 

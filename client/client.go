@@ -18,7 +18,6 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/perdure-dev/perdure"
-	"github.com/perdure-dev/perdure/internal/ambient"
 	"github.com/perdure-dev/perdure/internal/endpoint"
 	"github.com/perdure-dev/perdure/internal/handle"
 	"github.com/perdure-dev/perdure/internal/ops"
@@ -51,8 +50,6 @@ type Parts struct {
 	// Logger hears of announcements that failed, and of who deleted an instance.
 	// The default is to say nothing.
 	Logger *slog.Logger
-	// Interceptors run round each start, send, call and command, the first outermost.
-	Interceptors []perdure.Interceptor
 }
 
 // New makes a client over a provider and a connection that stay the caller's:
@@ -65,7 +62,7 @@ func assemble(p Parts, release func()) (*Client, error) {
 		return nil, perdure.Errorf(perdure.ErrInvalid, "a client needs a store; set Parts.Store, or use client.Open")
 	}
 	p.Namespace = cmp.Or(p.Namespace, perdure.DefaultNamespace)
-	if err := cmp.Or(perdure.CheckNamespace(p.Namespace), ambient.Check(p.Interceptors)); err != nil {
+	if err := perdure.CheckNamespace(p.Namespace); err != nil {
 		return nil, err
 	}
 	if p.Actor == "" {
@@ -88,7 +85,7 @@ func assemble(p Parts, release func()) (*Client, error) {
 	return ops.New[Client](ops.Parts{
 		Store: p.Store, NATS: p.NATS, NATSDomain: p.NATSDomain, Peer: peer, Publisher: pub, Caller: caller, Host: local,
 		Starter: transport.NewStarter(peer), Stirred: new(ops.Stirred), Tasks: tasks.NewDesk(p.Store, pub.Announce, endpoint.DefaultPolicy()),
-		Namespace: p.Namespace, Logger: p.Logger, Actor: p.Actor, Interceptors: slices.Clone(p.Interceptors),
+		Namespace: p.Namespace, Logger: p.Logger, Actor: p.Actor,
 		Lookout: &ops.Lookout{Store: p.Store, Connected: peer.Connected},
 		Close: sync.OnceFunc(func() {
 			peer.Close()
@@ -105,6 +102,14 @@ func (c *Client) As(actor string) *Client {
 	parts.Actor = cmp.Or(actor, parts.Actor)
 	parts.Authenticated = parts.Authenticated && parts.Actor == c.parts().Actor
 	parts.Close = func() {}
+	return ops.New[Client](parts)
+}
+
+// WithInterceptors gives a client that shares everything with c, its Close too, and runs the interceptors
+// round each start, send, ask, call and command. Those of c are outermost, then the first. A nil one is left out.
+func (c *Client) WithInterceptors(interceptors ...perdure.Interceptor) *Client {
+	parts := c.parts()
+	parts.Interceptors = slices.DeleteFunc(slices.Concat(parts.Interceptors, interceptors), func(i perdure.Interceptor) bool { return i == nil })
 	return ops.New[Client](parts)
 }
 

@@ -70,7 +70,8 @@ func openProvider(ctx context.Context, s *config.Settings, migrate bool) (store.
 		return nil, err
 	}
 	provider, err := postgres.Open(ctx, postgres.Config{
-		URL: url, Namespace: s.Namespace, Migrate: migrate, Timeout: s.Store.Timeout, MaxConns: s.Store.PoolSize, Keys: s.Keys, Encrypt: s.Encrypt,
+		URL: url, Namespace: s.Namespace, Migrate: migrate, Timeout: s.Store.Timeout, MaxConns: s.Store.PoolSize,
+		Encryption: &perdure.Encryption{Keys: s.Keys, Services: s.Encrypt},
 	})
 	if err != nil {
 		return nil, advised(s, err)

@@ -22,8 +22,8 @@ type Deletions struct {
 	Warning string `json:"warning,omitempty"`
 }
 
-// Deletions says what [Client.SetOptions] would delete, given the same values. It changes nothing.
-func (c *Client) Deletions(ctx context.Context, name perdure.ServiceName, values map[perdure.Option]string) (d Deletions, err error) {
+// PreviewOptions says what [Client.SetOptions] would delete, given the same values. It changes nothing.
+func (c *Client) PreviewOptions(ctx context.Context, name perdure.ServiceName, values map[perdure.Option]string) (d Deletions, err error) {
 	if err := checkOptions(values); err != nil {
 		return d, err
 	}

@@ -24,10 +24,10 @@ func (c *Client) Feed(ctx context.Context, id perdure.ID, after int64) iter.Seq2
 	}
 }
 
-// Follow is [Client.Feed] that goes on with each later item, and ends after the last of an instance that has
+// FollowFeed is [Client.Feed] that goes on with each later item, and ends after the last of an instance that has
 // completed. It waits through a suspension, a crash and an outage. If the instance is deleted, also by the
 // option on_completion, its feed goes with it: that is [perdure.ErrNotFound].
-func (c *Client) Follow(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error] {
+func (c *Client) FollowFeed(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error] {
 	return func(yield func(perdure.FeedItem, error) bool) {
 		news := c.watchNews(id)
 		defer news.stop()

@@ -83,7 +83,7 @@ func (c *Client) catchUp(ctx context.Context, job *Job, place ops.JobPlace) erro
 	for range done {
 		job.Summary.Add(Outcome{Result: Done})
 	}
-	_, err = c.Tally(ctx, &job.Summary, place.Take())
+	_, err = c.CountEnded(ctx, &job.Summary, place.Take())
 	return err
 }
 

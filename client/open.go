@@ -28,12 +28,11 @@ type Config struct {
 	// Migrate brings the schema up to date, as a worker does when it starts.
 	// Without it a schema that is missing or too old is an error.
 	Migrate bool
-	// Keys gives the keys for the services that encrypt, in place of those in the file and the environment.
-	Keys perdure.KeySource
-	// These are as in [Parts].
-	Interceptors []perdure.Interceptor
-	Actor        string
-	Logger       *slog.Logger
+	// Encryption may be nil. Its keys take the place of those in the file and the environment, and its services add to the file's.
+	Encryption *perdure.Encryption
+	// Actor and Logger are as in [Parts].
+	Actor  string
+	Logger *slog.Logger
 }
 
 func (cfg Config) settings() (*config.Settings, error) {
@@ -51,8 +50,11 @@ func Open(ctx context.Context, cfg Config) (*Client, error) {
 		return nil, err
 	}
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
-	if cfg.Keys != nil {
-		s.Keys = cfg.Keys
+	if e := cfg.Encryption; e != nil {
+		s.Encrypt = append(s.Encrypt, e.Services...)
+		if e.Keys != nil {
+			s.Keys = e.Keys
+		}
 	}
 	provider, err := openProvider(ctx, s, cfg.Migrate)
 	if err != nil {
@@ -70,7 +72,7 @@ func Open(ctx context.Context, cfg Config) (*Client, error) {
 		provider.Close()
 	}
 	c, err := assemble(Parts{
-		Store: provider, NATS: nc, NATSDomain: s.NATSDomain, Namespace: s.Namespace, Actor: cfg.Actor, Logger: cfg.Logger, Interceptors: cfg.Interceptors,
+		Store: provider, NATS: nc, NATSDomain: s.NATSDomain, Namespace: s.Namespace, Actor: cfg.Actor, Logger: cfg.Logger,
 	}, release)
 	if err != nil {
 		release()

@@ -54,7 +54,7 @@ func TestDeletionsCountWhatAChangeOfOptionsWouldDelete(t *testing.T) {
 		r.invoice("live")
 		type values = map[perdure.Option]string
 		count := func(change values) client.Deletions {
-			d, err := r.Deletions(t.Context(), invoices, change)
+			d, err := r.PreviewOptions(t.Context(), invoices, change)
 			check(t, err)
 			return d
 		}
@@ -78,7 +78,7 @@ func TestDeletionsCountWhatAChangeOfOptionsWouldDelete(t *testing.T) {
 			return nil
 		}))
 		want(values{"retention": ""}, "In invoices, this will delete 3 completed instances within 1h")
-		_, err = r.Deletions(t.Context(), invoices, values{"retention": "soon"})
+		_, err = r.PreviewOptions(t.Context(), invoices, values{"retention": "soon"})
 		wantError(t, err, perdure.ErrInvalid)
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/ambient"
 	"github.com/perdure-dev/perdure/internal/engine/interp"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/internal/records/correlation"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
@@ -55,6 +56,10 @@ type Sent struct {
 // for no lock and needs no worker. The error is [perdure.ErrNotFound], [perdure.ErrCompleted], or
 // [perdure.ErrConflict] if the instance is no flow or a correlation matches more than one.
 func (c *Client) Send(ctx context.Context, s Send) (Sent, error) {
+	if outbox := c.parts().Outbox; outbox != nil {
+		sent, _, err := c.send(ctx, outbox, s)
+		return sent, err
+	}
 	sent, effects, err := c.send(ctx, c.store(), s)
 	c.parts().Publisher.Announce(effects)
 	return sent, err
@@ -76,7 +81,7 @@ func (s Send) work(kind perdure.WorkKind) perdure.Work {
 	return work
 }
 
-func (c *Client) send(ctx context.Context, w Sink, s Send) (sent Sent, effects store.Effects, err error) {
+func (c *Client) send(ctx context.Context, w ops.Sink, s Send) (sent Sent, effects store.Effects, err error) {
 	sent, err = ambient.Intercept(ctx, c.parts().Interceptors, s.work(perdure.WorkSend), func(ctx context.Context) (sent Sent, err error) {
 		sent, effects, err = c.sendTraced(ctx, w, s)
 		return sent, err
@@ -84,7 +89,7 @@ func (c *Client) send(ctx context.Context, w Sink, s Send) (sent Sent, effects s
 	return sent, effects, err
 }
 
-func (c *Client) sendTraced(ctx context.Context, w Sink, s Send) (sent Sent, _ store.Effects, err error) {
+func (c *Client) sendTraced(ctx context.Context, w ops.Sink, s Send) (sent Sent, _ store.Effects, err error) {
 	ctx, span := tracing.Start(ctx, tracing.Producer, "send", s.Name, perdure.Ref{})
 	defer func() {
 		span.SetRef(sent.Ref)

@@ -14,8 +14,8 @@ import (
 	"github.com/perdure-dev/perdure/store"
 )
 
-// SendWarning gives the [Sent.Warning] that a message to an instance would get, and sends nothing.
-func (c *Client) SendWarning(ctx context.Context, to perdure.ID, name string, payload perdure.JSON) (string, error) {
+// PreviewSend gives the [Sent.Warning] that a message to an instance would get, and sends nothing.
+func (c *Client) PreviewSend(ctx context.Context, to perdure.ID, name string, payload perdure.JSON) (string, error) {
 	loaded, err := c.reads().Load(ctx, store.Load{ID: to, SkipBody: true})
 	if err != nil {
 		return "", err

@@ -202,7 +202,7 @@ func settings(s perdure.Service) map[perdure.Option]perdure.Setting {
 // one write. The values win over code and file until they are reset: an empty
 // value resets its option. It gives every option as it then stands.
 // Setting endpoint to [perdure.Pull] adds the service if it is new.
-// A shorter retention deletes instances: [Client.Deletions] says how many.
+// A shorter retention deletes instances: [Client.PreviewOptions] says how many.
 func (c *Client) SetOptions(ctx context.Context, name perdure.ServiceName, values map[perdure.Option]string) (map[perdure.Option]perdure.Setting, error) {
 	if err := checkOptions(values); err != nil {
 		return nil, err

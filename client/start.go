@@ -44,6 +44,10 @@ type Start struct {
 // Start creates an instance. If there is one at that ref already the error is
 // [perdure.ErrExists], so a start with a key is safe to repeat, unless it has a rule of [Start.Reuse].
 func (c *Client) Start(ctx context.Context, s Start) (perdure.Instance, error) {
+	if outbox := c.parts().Outbox; outbox != nil {
+		result, err := c.create(ctx, outbox, s)
+		return result.Instance, err
+	}
 	result, err := c.start(ctx, s, nil)
 	c.parts().Stirred.Note(result.Instance)
 	return result.Instance, err

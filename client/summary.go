@@ -75,7 +75,7 @@ const (
 // Queued counts the commands that were accepted and are not known to have ended.
 func (s Summary) Queued() int64 { return s.Accepted - s.Done - s.Failed - s.Dropped }
 
-// Add counts one more instance. If its command is only Accepted, [Client.Tally] can count the end later.
+// Add counts one more instance. If its command is only Accepted, [Client.CountEnded] can count the end later.
 func (s *Summary) Add(o Outcome) {
 	s.Selected++
 	if o.Result == Refused {

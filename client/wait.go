@@ -59,8 +59,8 @@ func (c *Client) Wait(ctx context.Context, cmd perdure.Command) error {
 	return err
 }
 
-// Tally looks once at commands that were accepted. It counts in s those that have ended, and gives the rest.
-func (c *Client) Tally(ctx context.Context, s *Summary, commands []perdure.Command) (queued []perdure.Command, _ error) {
+// CountEnded looks once at commands that were accepted. It counts in s those that have ended, and gives the rest.
+func (c *Client) CountEnded(ctx context.Context, s *Summary, commands []perdure.Command) (queued []perdure.Command, _ error) {
 	outcomes := make([]*Outcome, len(commands))
 	for i, cmd := range commands {
 		outcomes[i] = &Outcome{Target: Target{cmd.InstanceID, cmd.Ref}, Command: cmd}

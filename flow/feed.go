@@ -79,9 +79,9 @@ func (Feed[T]) Read(ctx context.Context, c *client.Client, ref perdure.Ref, afte
 	return typedItems[T](c.Feed(ctx, ref.ID(), after))
 }
 
-// Follow is Read that also yields each later item, until the instance completes. See [client.Client.Follow].
+// Follow is Read that also yields each later item, until the instance completes. See [client.Client.FollowFeed].
 func (Feed[T]) Follow(ctx context.Context, c *client.Client, ref perdure.Ref, after int64) iter.Seq2[FeedItem[T], error] {
-	return typedItems[T](c.Follow(ctx, ref.ID(), after))
+	return typedItems[T](c.FollowFeed(ctx, ref.ID(), after))
 }
 
 func typedItems[T any](items iter.Seq2[perdure.FeedItem, error]) iter.Seq2[FeedItem[T], error] {

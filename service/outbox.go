@@ -11,6 +11,7 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/model"
+	"github.com/perdure-dev/perdure/internal/ops"
 	"github.com/perdure-dev/perdure/internal/payload/codec"
 	"github.com/perdure-dev/perdure/internal/telemetry/tracing"
 	"github.com/perdure-dev/perdure/internal/text/subjects"
@@ -61,7 +62,7 @@ func (r *run) end() {
 	r.returned = true
 }
 
-// sink is the [client.Sink] of a run.
+// sink is the [ops.Sink] of a run.
 type sink struct{ *run }
 
 func (s sink) Create(_ context.Context, n store.New) (r store.Result, _ error) {
@@ -88,14 +89,17 @@ type Writer struct {
 // [*perdure.OperationError] with that code.
 func Outbox(ctx context.Context) Writer { return Writer{client.FromContext(ctx), runOf(ctx)} }
 
-func (w Writer) divert() (client.Diverted, error) {
+// divert gives a client whose Start and Send go into the run.
+func (w Writer) divert() (*client.Client, error) {
 	if err := w.run.add(func() {}); err != nil {
-		return client.Diverted{}, err
+		return nil, err
 	}
 	if w.c == nil {
-		return client.Diverted{}, perdure.Errorf(perdure.ErrInvalid, "an outbox needs a client; give the host a base context from client.NewContext, as a worker does")
+		return nil, perdure.Errorf(perdure.ErrInvalid, "an outbox needs a client; give the host a base context from client.NewContext, as a worker does")
 	}
-	return w.c.As(w.run.actor()).Divert(sink{w.run}), nil
+	parts := ops.Of(w.c.As(w.run.actor()))
+	parts.Outbox = sink{w.run}
+	return ops.New[client.Client](parts), nil
 }
 
 // actor is who the history names for what the run starts.

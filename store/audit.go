@@ -62,7 +62,8 @@ func AuditFrom(ctx context.Context) (Audit, bool) {
 }
 
 // StepTimes is optional. Without it a filter with AtStepBefore is refused with [perdure.ErrUnsupported], and the
-// client applies KeyPrefix to the rows that it reads. No provider is ever given a filter's Where.
+// client applies KeyPrefix to the rows that it reads. The client gives no provider a filter's Where,
+// and one that is given it all the same should refuse it with [perdure.ErrUnsupported], as ours do.
 type StepTimes interface {
 	// KeepsStepTimes only marks a provider that keeps [perdure.Instance.StepSince], and that honours
 	// [perdure.Filter.AtStepBefore] and [perdure.Filter.KeyPrefix].

@@ -175,7 +175,7 @@ type HeaderKeeper interface {
 	KeepsHeaders()
 }
 
-// Pooled is a provider that can have only so many calls of Transact under way. A host shares
+// Pooled is optional, for a provider that can have only so many calls of Transact under way. A host shares
 // those out among its services. Without it a host lets all of them try at once.
 type Pooled interface {
 	// MaxTransactions is at least 1, and never changes.

@@ -182,7 +182,7 @@ func TestKeysComeFromAHookAndEncryptionStaysOn(t *testing.T) {
 	ctx, namespace := t.Context(), testenv.Namespace(t)
 	var newest atomic.Int32 // of the keys; with 0 the key service is down
 	newest.Store(1)
-	provider, err := postgres.Open(ctx, postgres.Config{URL: testenv.Postgres(t), Namespace: namespace, Migrate: true, Keys: func(context.Context) (keys [][]byte, _ error) {
+	source := func(context.Context) (keys [][]byte, _ error) {
 		for n := newest.Load(); n > 0; n-- {
 			keys = append(keys, bytes.Repeat([]byte{byte(n)}, perdure.KeySize))
 		}
@@ -190,7 +190,8 @@ func TestKeysComeFromAHookAndEncryptionStaysOn(t *testing.T) {
 			return nil, errors.New("the key service is down")
 		}
 		return keys, nil
-	}})
+	}
+	provider, err := postgres.Open(ctx, postgres.Config{URL: testenv.Postgres(t), Namespace: namespace, Migrate: true, Encryption: &perdure.Encryption{Keys: source}})
 	if err != nil {
 		t.Fatal(err)
 	}

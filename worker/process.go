@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/console"
 	"github.com/perdure-dev/perdure/internal/settings/config"
 	"github.com/perdure-dev/perdure/internal/settings/connect"
@@ -128,7 +129,8 @@ func (p *process) withConnections(working, alive context.Context) error {
 		s.Keys = p.Keys
 	}
 	cfg.Store, err = postgres.Open(working, postgres.Config{
-		URL: string(s.Database), Namespace: s.Namespace, Timeout: s.Store.Timeout, MaxConns: s.Store.PoolSize, Migrate: true, Keys: s.Keys,
+		URL: string(s.Database), Namespace: s.Namespace, Timeout: s.Store.Timeout, MaxConns: s.Store.PoolSize, Migrate: true,
+		Encryption: &perdure.Encryption{Keys: s.Keys},
 	})
 	if err != nil {
 		return err

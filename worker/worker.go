@@ -191,10 +191,10 @@ func (w *Worker) assemble() (err error) {
 		return err
 	}
 	made, err := client.New(client.Parts{
-		Store: c.Store, NATS: c.NATS, NATSDomain: c.NATSDomain, Namespace: c.Namespace, Logger: c.Logger, Host: w.host, Interceptors: c.Interceptors,
+		Store: c.Store, NATS: c.NATS, NATSDomain: c.NATSDomain, Namespace: c.Namespace, Logger: c.Logger, Host: w.host,
 	})
 	if err == nil {
-		parts := ops.Of(made)
+		parts := ops.Of(made.WithInterceptors(c.Interceptors...))
 		parts.Tasks = desk
 		*w.client = *ops.New[client.Client](parts)
 	}

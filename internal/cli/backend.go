@@ -20,7 +20,7 @@ type backend interface {
 	History(context.Context, perdure.ID) ([]perdure.HistoryEntry, error)
 	StatesPage(context.Context, perdure.ID, client.Paging) (perdure.Page[perdure.PastState], error)
 	Feed(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error]
-	Follow(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error]
+	FollowFeed(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error]
 	Await(context.Context, perdure.ID) (client.Ended, error)
 	AwaitUnlessSuspended(context.Context, perdure.ID) (client.Ended, error)
 	AwaitStep(context.Context, perdure.ID, string) (perdure.Instance, error)
@@ -62,7 +62,7 @@ type backend interface {
 	ServiceNames(context.Context) ([]string, error)
 	Services(context.Context) ([]client.Service, error)
 	Service(context.Context, perdure.ServiceName) (client.Service, error)
-	Deletions(context.Context, perdure.ServiceName, map[perdure.Option]string) (client.Deletions, error)
+	PreviewOptions(context.Context, perdure.ServiceName, map[perdure.Option]string) (client.Deletions, error)
 	SetOptions(context.Context, perdure.ServiceName, map[perdure.Option]string) (map[perdure.Option]perdure.Setting, error)
 	SetKind(ctx context.Context, name perdure.ServiceName, kind perdure.Kind, force bool) error
 	Hold(context.Context, perdure.ServiceName) error

@@ -29,7 +29,7 @@ func feedCommand(a *app) *cobra.Command {
 		return a.connected(cmd, func(ctx context.Context, c backend) error {
 			read, last := c.Feed, *after
 			if *follow {
-				read = c.Follow
+				read = c.FollowFeed
 			}
 			for item, err := range read(ctx, target.ID, last) {
 				if err != nil {

@@ -178,7 +178,7 @@ func (f *optionFlags) addTo(cmd *cobra.Command) *cobra.Command {
 
 func (a *app) setOptions(cmd *cobra.Command, service string, values map[perdure.Option]string, care optionFlags) error {
 	return a.withService(cmd, service, func(ctx context.Context, c backend, name perdure.ServiceName) error {
-		deletions, err := c.Deletions(ctx, name, values)
+		deletions, err := c.PreviewOptions(ctx, name, values)
 		switch {
 		case err != nil:
 			return err

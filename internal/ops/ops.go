@@ -45,8 +45,16 @@ type Parts struct {
 	Authenticated bool
 	// Grant limits a client that acts for the holder of a token. It is nil for any other.
 	Grant *grant.Grant
+	// Outbox, if set, takes the client's Start and Send in place of the store. It is the commit of an operation.
+	Outbox Sink
 	// Close releases what the client owns. It may be called more than once.
 	Close func()
+}
+
+// A Sink takes starts and sends in the form that a store does.
+type Sink interface {
+	Create(context.Context, store.New) (store.Result, error)
+	Send(context.Context, store.Send) (store.Result, error)
 }
 
 // Handle is embedded in client.Client.

@@ -144,6 +144,9 @@ func describeType(object *types.TypeName) []string {
 	switch under := object.Type().Underlying().(type) {
 	case *types.Struct:
 		head += " struct"
+		if types.Comparable(under) { // a new slice, map or function in it would break a program's ==
+			lines = append(lines, name+" is comparable")
+		}
 		for i := range under.NumFields() {
 			if field := under.Field(i); field.Exported() {
 				lines = append(lines, strings.TrimSpace(fmt.Sprintf("%s.%s %s %s", name, field.Name(), spell(field.Type()), under.Tag(i))))

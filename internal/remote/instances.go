@@ -105,8 +105,8 @@ func (c *Client) Feed(ctx context.Context, id perdure.ID, after int64) iter.Seq2
 	return pages[perdure.FeedItem](ctx, c, path("instances", id, "feed"), params("after", strconv.FormatInt(after, 10)))
 }
 
-// Follow goes on with each later item, until the flow ends.
-func (c *Client) Follow(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error] {
+// FollowFeed goes on with each later item, until the flow ends.
+func (c *Client) FollowFeed(ctx context.Context, id perdure.ID, after int64) iter.Seq2[perdure.FeedItem, error] {
 	return events[perdure.FeedItem](ctx, c, path("instances", id, "feed"), params("after", strconv.FormatInt(after, 10)))
 }
 

@@ -23,8 +23,8 @@ func (c *Client) Service(ctx context.Context, name perdure.ServiceName) (client.
 	return get[client.Service](ctx, c, path("services", name), nil)
 }
 
-// Deletions says what a change of options would delete.
-func (c *Client) Deletions(ctx context.Context, name perdure.ServiceName, values map[perdure.Option]string) (client.Deletions, error) {
+// PreviewOptions says what a change of options would delete.
+func (c *Client) PreviewOptions(ctx context.Context, name perdure.ServiceName, values map[perdure.Option]string) (client.Deletions, error) {
 	query := params()
 	for option, value := range values {
 		query.Add("set", string(option)+"="+value)

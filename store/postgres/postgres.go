@@ -40,10 +40,8 @@ type Config struct {
 	// Pool is a pool of your own, in place of URL and MaxConns. Its configuration must have been
 	// through [Configure]. It stays yours, to close after the store.
 	Pool *pgxpool.Pool
-	// Keys gives the keys for the services that encrypt. Without them all else of those services still works.
-	Keys perdure.KeySource
-	// Encrypt names services that this process takes to encrypt while the store says nothing of that, as before their first worker starts.
-	Encrypt []perdure.ServiceName
+	// Encryption may be nil. The data of a service that encrypts is then refused, and all else of it still works.
+	Encryption *perdure.Encryption
 }
 
 const (
@@ -88,7 +86,8 @@ func Open(ctx context.Context, c Config) (*Store, error) {
 	if c.Pool != nil {
 		open = borrowPool
 	}
-	keyring, err := payload.OpenKeyring(ctx, c.Keys)
+	encryption := cmp.Or(c.Encryption, &perdure.Encryption{})
+	keyring, err := payload.OpenKeyring(ctx, encryption.Keys)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +97,7 @@ func Open(ctx context.Context, c Config) (*Store, error) {
 		return nil, err
 	}
 	db := &database{
-		pool: pool, keyring: keyring, encrypt: slices.Clone(c.Encrypt), borrowed: c.Pool != nil, schema: pgx.Identifier{schema.Name(c.Namespace)}.Sanitize(),
+		pool: pool, keyring: keyring, encrypt: slices.Clone(encryption.Services), borrowed: c.Pool != nil, schema: pgx.Identifier{schema.Name(c.Namespace)}.Sanitize(),
 		timeout: cmp.Or(c.Timeout, storecore.DefaultTimeout), transactions: make(chan struct{}, pool.Config().MaxConns/2),
 	}
 	return &Store{core: storecore.New(db, db.timeout), db: db}, nil

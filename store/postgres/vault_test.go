@@ -45,12 +45,13 @@ func newVault(t *testing.T, encrypt bool) *vault {
 
 // with opens the store as a process that has these keys.
 func (v *vault) with(keys ...byte) *postgres.Store {
-	return open(v.t, postgres.Config{URL: testenv.Postgres(v.t), Namespace: v.namespace, Keys: func(context.Context) (all [][]byte, _ error) {
+	source := func(context.Context) (all [][]byte, _ error) {
 		for _, key := range keys {
 			all = append(all, bytes.Repeat([]byte{key}, perdure.KeySize))
 		}
 		return all, nil
-	}})
+	}
+	return open(v.t, postgres.Config{URL: testenv.Postgres(v.t), Namespace: v.namespace, Encryption: &perdure.Encryption{Keys: source}})
 }
 
 // deploy is with for a worker, whose keys the service takes on.

@@ -90,7 +90,7 @@ func (e eventStream) follow(ctx context.Context, c *client.Client, id perdure.ID
 			return err
 		}
 		spell, cancel := pace.UntilDrain(ctx, keepAlive)
-		err := e.relay(c.Follow(spell, id, after), &after)
+		err := e.relay(c.FollowFeed(spell, id, after), &after)
 		over := spell.Err()
 		cancel()
 		switch {

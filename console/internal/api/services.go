@@ -97,7 +97,7 @@ func countDeletions(ctx context.Context, c *client.Client, in *struct {
 		option, value, _ := strings.Cut(pair, "=")
 		values[perdure.Option(option)] = value
 	}
-	return answer(c.Deletions(ctx, in.name, values))
+	return answer(c.PreviewOptions(ctx, in.name, values))
 }
 
 // everything makes the handler of a list that has no filter and no pages.

@@ -146,7 +146,7 @@ func (p servicePage) save(r request, f *form, edits, shown map[perdure.Option]st
 			return false, perdure.Errorf(perdure.ErrConflict, "%s has become %s since you opened the page, so nothing was saved; save again to replace that", o, now)
 		}
 	}
-	deletions, err := r.c.Deletions(r.Context(), p.ServiceName, edits)
+	deletions, err := r.c.PreviewOptions(r.Context(), p.ServiceName, edits)
 	if err != nil || f.heldBack(r, deletions.Warning) {
 		return false, err
 	}

@@ -61,7 +61,7 @@ func (p *sendPage) send(r request) (sent bool, err error) {
 	if err := perdure.CheckName("message", message.Name); err != nil {
 		return false, err
 	}
-	warning, err := r.c.SendWarning(r.Context(), p.ID, message.Name, message.Payload)
+	warning, err := r.c.PreviewSend(r.Context(), p.ID, message.Name, message.Payload)
 	if err != nil || f.heldBack(r, warning) {
 		return false, err
 	}

@@ -107,7 +107,7 @@ func (j *turn) take(ctx context.Context) error {
 // settle counts the commands that have ended, and reports whether any had.
 func (j *turn) settle(ctx context.Context) (bool, error) {
 	open := j.Take()
-	queued, err := j.c.Tally(ctx, &j.State.Summary, open)
+	queued, err := j.c.CountEnded(ctx, &j.State.Summary, open)
 	j.Keep(queued...)
 	return len(queued) < len(open), err
 }
