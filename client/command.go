@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -107,6 +108,9 @@ func (c *Client) Submit(ctx context.Context, id perdure.ID, a Action) (perdure.C
 	command, err := ambient.Intercept(ctx, c.parts().Interceptors, a.work(), func(ctx context.Context) (perdure.Command, error) {
 		return c.submitOnce(ctx, id, a, c.enqueuer(a, c.parts().Publisher.Enqueue, c.store()))
 	})
+	if errors.Is(err, perdure.ErrNotFound) { // a misspelt command is the first thing to tell of
+		err = cmp.Or(c.checkDeclared(ctx, a), err)
+	}
 	span.SetRef(command.Ref)
 	span.End(err)
 	return command, err

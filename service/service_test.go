@@ -105,12 +105,13 @@ func TestEveryOptionOfAServiceCanBeSetInCode(t *testing.T) {
 		service.Format(store.CBOR), service.Encoding(store.Gzip), service.DeleteOnCompletion(), service.Retention(time.Hour),
 		service.Locking(instance.NoLock), service.LockTime(time.Minute), service.LeaseRenewal(time.Second),
 		service.OnLocked(instance.AggressiveRetry), service.Idle(0), service.Transactional(), service.OnPanic(service.Suspend), service.Events(), service.Encrypt(),
+		service.KeepStates(2),
 	)).Options
 	forFlows := map[perdure.Option]string{
 		perdure.OptionOnError: "fail", perdure.OptionMaxSteps: "1", perdure.OptionStepRate: "1", "tenant_max_steps": "1", "tenant_step_rate": "1",
 	}
 	maps.Copy(got, forFlows)
-	maps.Copy(got, map[perdure.Option]string{"commands": "rotate", "attempts": "1", "backoff": "1s", "timeout": "1s"}) // for external services
+	maps.Copy(got, map[perdure.Option]string{"endpoint": "pull", "commands": "rotate", "attempts": "1", "backoff": "1s", "timeout": "1s"}) // for external services
 	for _, option := range perdure.Options() {
 		if err := perdure.CheckOption(option, got[option]); err != nil || got[option] == (perdure.Service{}).Setting(option).Value {
 			t.Errorf("%s is %q: %v", option, got[option], err)
