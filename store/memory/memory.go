@@ -16,7 +16,7 @@ import (
 type Store struct {
 	*core
 	db   *database
-	rota storecore.Rota
+	rota *storecore.Rota
 }
 
 // core keeps the shared implementation of the writes out of the exported fields.
@@ -62,7 +62,7 @@ func New() *Store {
 		holders: map[perdure.ID]*transaction{}, workers: map[perdure.ID]perdure.Worker{},
 		settings: map[perdure.ServiceName][]byte{}, documents: map[string]map[string][]byte{},
 	}
-	return &Store{core: storecore.New(db, storecore.DefaultTimeout), db: db}
+	return &Store{core: storecore.New(db, storecore.DefaultTimeout), db: db, rota: new(storecore.Rota)}
 }
 
 // Close implements [store.Provider].

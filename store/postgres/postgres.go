@@ -53,7 +53,7 @@ const (
 type Store struct {
 	*core
 	db   *database
-	rota storecore.Rota
+	rota *storecore.Rota
 }
 
 // core keeps the shared implementation of the writes out of the exported fields.
@@ -100,7 +100,7 @@ func Open(ctx context.Context, c Config) (*Store, error) {
 		pool: pool, keyring: keyring, encrypt: slices.Clone(encryption.Services), borrowed: c.Pool != nil, schema: pgx.Identifier{schema.Name(c.Namespace)}.Sanitize(),
 		timeout: cmp.Or(c.Timeout, storecore.DefaultTimeout), transactions: make(chan struct{}, pool.Config().MaxConns/2),
 	}
-	return &Store{core: storecore.New(db, db.timeout), db: db}, nil
+	return &Store{core: storecore.New(db, db.timeout), db: db, rota: new(storecore.Rota)}, nil
 }
 
 func ownPool(ctx context.Context, c Config) (*pgxpool.Pool, error) {
