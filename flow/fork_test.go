@@ -2,13 +2,19 @@ package flow_test
 
 import (
 	"context"
+	"errors"
 	"strings"
 	"sync/atomic"
 	"testing"
 
+	"github.com/google/uuid"
+
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/flow"
+	"github.com/perdure-dev/perdure/internal/ops"
+	"github.com/perdure-dev/perdure/internal/transport"
+	"github.com/perdure-dev/perdure/store"
 )
 
 func TestForkOfAFailedFlowGoesOnInANewerVersionAndSharesItsUndos(t *testing.T) {
@@ -105,4 +111,53 @@ func TestRewindAfterAnUpgradeConvertsThePastState(t *testing.T) {
 	s.wantRepair(ref, before("new"), "", "to the state 2, at new; to run again, with new idempotency keys: new;")
 	check(t, yes.Send(s.ctx, s, flow.At(ref), "yes"))
 	s.wantResumed(two, ref, "first converted new yes")
+}
+
+func TestForkAndItsSourceUndoAScopeWithTheSameKeys(t *testing.T) {
+	t.Parallel()
+	s, b := newSite(t), new(bank)
+	fl := flow.Define("scoped", 1, func(f *builder) {
+		f.Scope("pay", func(f *builder) { f.Step("charge", b.charge) }).Undo(func(f *builder) {
+			f.Step("refund", func(ctx context.Context, s *state) error { b.book(ctx, "-", s.N); return nil })
+		})
+		f.Step("after", logs("after"))
+		flow.Receive(f, yes, hear)
+	}, keepsStates)
+	s.worker(fl)
+	source := must(fl.Start(s.ctx, s, "1", state{N: 7}))(t)
+	s.parked(source, "yes")
+	fork := func(key string) perdure.Ref {
+		s.wantRepair(source, client.ForkFrom(perdure.Forking{Before: "after", Key: key}), "", "with the same keys as one of scoped/1: pay")
+		s.until(fl.Ref(key), perdure.Idle, "yes")
+		return fl.Ref(key)
+	}
+	early := fork("early")
+	s.wantRepair(source, before("after"), "", "new idempotency keys: after")
+	for _, ref := range []perdure.Ref{early, fork("late"), source} {
+		s.do(s.Cancel, ref)
+		s.until(ref, perdure.Cancelled, "")
+	}
+	b.want(t, "+7 -7")
+}
+
+// A client asks again if a worker's answer is lost.
+func TestRepeatedRequestDoesNotBringBackAForkThatIsGone(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	fl := flow.Define("gone", 1, func(f *builder) { flow.Receive(f, yes, hear) })
+	s.worker(fl)
+	source := must(fl.Start(s.ctx, s, "1", state{}))(t)
+	s.until(source, perdure.Idle, "yes")
+	peer, worker := ops.Of(s.Client).Peer, must(s.store.Workers(s.ctx))(t)[0].ID
+	request := transport.ControlRequest{DryRun: true, Create: true, Command: perdure.Command{
+		ID: uuid.New(), InstanceID: source.ID(), Ref: source, Type: transport.Fork, Argument: client.ForkFrom(perdure.Forking{Before: "yes", Key: "2"}).Argument,
+	}}
+	for _, want := range []error{nil, perdure.ErrNotFound} {
+		if reply := must(peer.Control(s.ctx, peer.Subjects.Worker(worker, transport.Control), request))(t); reply.Outcome != store.Success {
+			t.Fatalf("the worker answered %+v", reply)
+		}
+		if err := s.Delete(s.ctx, fl.Ref("2").ID()); !errors.Is(err, want) {
+			t.Errorf("deleting the fork gave %v, want %v", err, want)
+		}
+	}
 }

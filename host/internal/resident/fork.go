@@ -98,7 +98,8 @@ func (t *Table) createFork(ctx context.Context, d *catalog.Deployment, ref perdu
 	}
 	var effects store.Effects
 	err = t.env.Store.Transact(ctx, func(tx store.Tx) error {
-		created, err := tx.Create(audited, n)
+		// The instance's own receipt goes when it is deleted, which can be as soon as it completes.
+		created, err := tx.Create(store.WithOnce(audited, store.Once{Book: command.ID, Keep: rememberFork}), n)
 		if err != nil {
 			return err
 		}

@@ -21,10 +21,13 @@ func (p *Position) runKeyName(step, path string) string {
 
 // keyed returns id as its idempotency key sees it.
 func (m *Machine) keyed(id TaskID, t thread) TaskID {
-	if id.Undo && t.ranAs != "" {
-		id.Step = t.ranAs
-	} else {
+	switch epoch := strings.IndexAny(t.ranAs, "@"+forkedFrom); {
+	case t.ranAs == "":
 		id.Step = m.pos.runKeyName(id.Step, id.Path)
+	case id.Undo:
+		id.Step = t.ranAs
+	case epoch >= 0: // the steps of a scope's undo go by the run of the scope, which a fork shares with its source
+		id.Step += t.ranAs[epoch:]
 	}
 	return id
 }

@@ -245,7 +245,8 @@ func (d *Definition) dropUndone(past *Position, s Since) (steps []string) {
 // It leaves out those of a scope that has an undo of its own, which could not tell two runs of that scope apart.
 func (d *Definition) carryUndos(past *Position, s Since, r *Return) {
 	had, left := past.loggedRuns(), Vars("null")
-	past.Left, past.Grafted = s.Now.Left, past.Grafted || s.Now.Grafted
+	ofScope := func(c Committed) bool { return d.nodes[c.Step].Kind == Scope } // see keyed
+	past.Left, past.Grafted = s.Now.Left, past.Grafted || s.Now.Grafted || slices.ContainsFunc(past.Undo, ofScope)
 	for _, c := range s.Now.Undo {
 		n := d.nodes[c.Step]
 		switch {
