@@ -2,6 +2,7 @@
 package delay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -64,24 +65,22 @@ func end(ctx context.Context, t *turn, standing store.Standing) error {
 // queue puts the command in the queue in the commit that saves that it has, so a crash neither loses nor repeats it.
 func queue(ctx context.Context, c *client.Client, t *turn) (refusal, err error) {
 	d := &t.State
-	target, err := c.Get(ctx, d.To.ID())
-	switch {
-	case errors.Is(err, perdure.ErrNotFound), err == nil && !target.CreatedAt.Equal(d.Created):
-		return perdure.Errorf(perdure.ErrNotFound, "%s was deleted, or its key was used again, before the time of its %s", d.To, d.Type), nil
-	case err != nil:
-		return nil, err
-	}
 	refusal, err = behind(ctx, c, t)
 	if refusal != nil || err != nil {
 		return refusal, err
 	}
-	request := payload.WithArgument(store.Request{ID: d.ID, InstanceID: target.ID, Type: d.Type, Reason: d.Reason, Actor: d.Actor, Trace: d.Trace}, d.Argument)
+	request := payload.WithArgument(store.Request{ID: d.ID, InstanceID: d.To.ID(), Type: d.Type, Reason: d.Reason, Actor: d.Actor, Trace: d.Trace}, d.Argument)
 	var queued store.Enqueued
 	before := *d
 	err = t.Transact(ctx, func(tx store.Tx) error {
 		queued = tx.Enqueue(store.WithAudit(ctx, d.Audit(string(d.Type), "its time has come", perdure.AuditCounts{})), []store.Request{request})[0]
+		// Only now is the row locked, so that no later instance can take its place unseen.
+		target, err := tx.Load(ctx, store.Load{ID: request.InstanceID, SkipBody: true})
+		if errors.Is(err, perdure.ErrNotFound) || err == nil && !target.CreatedAt.Equal(d.Created) {
+			queued.Err = perdure.Errorf(perdure.ErrNotFound, "%s was deleted, or its key was used again, before the time of its %s", d.To, d.Type)
+		}
 		d.Queued, d.Argument = true, nil
-		return queued.Err
+		return cmp.Or(queued.Err, err)
 	})
 	if err == nil {
 		ops.Of(c).Publisher.AnnounceCommands(queued.Command)
