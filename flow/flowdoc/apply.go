@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/perdure-dev/perdure"
@@ -175,11 +176,17 @@ func (a *application) checkChange(ctx context.Context, earlier document.StoredVe
 	}
 	var live int64
 	for _, status := range []perdure.Status{perdure.Running, perdure.Suspended} {
-		n, err := a.client.Count(ctx, perdure.Filter{Site: a.name.Site, Service: a.name.Service, Version: a.version, Status: status})
+		groups, err := a.client.CountBy(ctx, perdure.Filter{Site: a.name.Site, Service: a.name.Service, Status: status}, perdure.ByVersion)
 		if err != nil {
 			return err
 		}
-		live += n
+		for _, g := range groups {
+			// An instance may have no version until its first save, and be at work on the newest meanwhile.
+			version, _ := strconv.Atoi(g.Values[0])
+			if version == a.version || version == 0 && status == perdure.Running && a.nextVersion() == a.version+1 {
+				live += g.Count
+			}
+		}
 	}
 	if live == 0 {
 		return nil

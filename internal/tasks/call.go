@@ -154,6 +154,9 @@ func stepError(call Call, err error) error {
 		}
 		return err
 	}
+	if failure.Code == endpoint.CodeTooLarge { // the effect has happened
+		return permanent(interp.Fail(interp.CodeBadResult, "%s.%s: %s", call.Service, call.Step.Operation, failure.Message))
+	}
 	var own struct{ Code, Message string }
 	if json.Unmarshal([]byte(failure.Message), &own) != nil || checkCode(own.Code) != nil {
 		own.Code, own.Message = failure.Code, ""

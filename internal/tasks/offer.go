@@ -20,7 +20,7 @@ const (
 	FlowProperty    = "flow"
 )
 
-// Recheck is how often an offer that nobody takes looks whether its flow still waits for it.
+// Recheck is how often an offer that nobody takes looks whether its flow still waits for it, and its service still pulls.
 const Recheck = time.Hour
 
 // An Offer is the state of an instance of [Offers]. The step's input stays in its flow's position, and is protected as that is.

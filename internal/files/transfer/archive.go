@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -11,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/perdure-dev/perdure"
+	"github.com/perdure-dev/perdure/internal/engine/interp"
 	"github.com/perdure-dev/perdure/internal/payload"
 	"github.com/perdure-dev/perdure/store"
 )
@@ -182,7 +184,7 @@ func restoreBody(r row, n *store.New) (err error) {
 	case string(state) != "null":
 		n.Body.State.Text = string(state)
 	}
-	n.Body.Progress, n.Body.Values = body.Progress, body.Values
+	n.Body.Progress, n.Body.Values = withoutPromises(body.Progress), body.Values
 	if len(body.Result) > 0 {
 		n.Body.Result = body.Result
 	}
@@ -194,4 +196,22 @@ func restoreBody(r row, n *store.New) (err error) {
 		n.StartAt, err = timeOf(r, "next_timer")
 	}
 	return err
+}
+
+// withoutPromises makes each step that waits for a service's answer call it again, with the same key. An export has
+// neither the task that was to be pulled, nor an answer that the flow had not read, nor the secret behind the token.
+func withoutPromises(progress []byte) []byte {
+	if !bytes.Contains(progress, []byte(`"later":`)) {
+		return progress
+	}
+	position, err := interp.Decode(progress)
+	if err != nil {
+		return progress // the worker that loads it says why
+	}
+	position.VoidTickets(position)
+	voided, err := position.Encode()
+	if err != nil {
+		return progress
+	}
+	return voided
 }

@@ -2,6 +2,7 @@ package builtin
 
 import (
 	"context"
+	"slices"
 
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/internal/engine/interp"
@@ -11,7 +12,8 @@ import (
 )
 
 // Offers gives the flow of the steps that wait to be pulled. Takes and answers write its instances straight in the
-// store. It runs only at a timer: to fail an attempt whose lock has run out, or to end an offer that is no longer wanted.
+// store. It runs only at a timer: to fail an attempt whose lock has run out, to end an offer that is no longer wanted,
+// or to give a step back to its flow if the service no longer pulls.
 func Offers(provider store.Provider) *model.Spec {
 	turn := func(ctx context.Context, t *Turn[tasks.Offer]) error {
 		offer := t.State
@@ -27,11 +29,16 @@ func Offers(provider store.Provider) *model.Spec {
 		case t.View.CancelRequested:
 			reply.Code, reply.Message = "cancelled", "an operator cancelled the task "+t.View.Ref.String()
 		case standing.Condition != perdure.Idle:
-			standing.NextTimer = t.Now.Add(tasks.Recheck)
+			services, err := provider.Services(ctx)
+			if err != nil {
+				return err
+			}
+			pulls := func(s perdure.Service) bool { return s.Canonical() == offer.Service.Canonical() && tasks.Pulls(s) }
+			standing.NextTimer, reply.Withdrawn = t.Now.Add(tasks.Recheck), !slices.ContainsFunc(services, pulls)
 		case !t.Now.Before(standing.NextTimer):
 			reply.Code, reply.Message = perdure.CodeLockExpired, offer.Service.String()+" took the step, and then neither answered nor gave a heartbeat in time"
 		}
-		if reply.Code == "" {
+		if reply.Code == "" && !reply.Withdrawn {
 			t.resting = true
 			return t.stand(ctx, standing) // with no body, so that the revision stays, and the token with it
 		}
