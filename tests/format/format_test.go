@@ -1,6 +1,6 @@
 // Package format holds a dump of each stored format that was ever released, and runs it with the current code.
 //
-// Until version 1 is released, a change to its schema or to what it stores is followed by
+// Until version 2 is released, a change to its schema or to what it stores is followed by
 //
 //	go test ./tests/format -record
 //
@@ -11,7 +11,9 @@ import (
 	"cmp"
 	"encoding/json"
 	"flag"
+	"fmt"
 	"os"
+	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -22,54 +24,92 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
-	"github.com/perdure-dev/perdure/schema"
 )
 
-const dumpFile = "testdata/1.sql"
+// recordable is the format that is not released yet. No other dump is ever written.
+const recordable = 2
 
-var recordFlag = flag.Bool("record", false, "write "+dumpFile+" afresh, with the current code")
+var recordFlag = flag.Bool("record", false, "write the dump of the latest format afresh, with the current code")
+
+// exempt names the tables of which a dump has no rows of its own, and says why.
+var exempt = map[string]string{
+	"migrations": "the schema's script fills it",
+	"commits":    "it has only the marks of transactions whose outcome is known",
+}
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-func emptyDatabase(t *testing.T) *pgx.Conn {
-	db, err := pgx.Connect(t.Context(), testenv.Postgres(t))
-	if err == nil {
-		t.Cleanup(func() { _ = db.PgConn().Conn().Close() })
-		_, err = db.Exec(t.Context(), "drop schema if exists "+schema.Name(namespace)+" cascade")
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
+func (w *world) emptyDatabase() *pgx.Conn {
+	db, err := pgx.Connect(w.t.Context(), testenv.Postgres(w.t))
+	w.must(err)
+	w.t.Cleanup(func() { _ = db.PgConn().Conn().Close() })
+	w.must(errorOf(db.Exec(w.t.Context(), "drop schema if exists "+w.schema()+" cascade")))
 	return db
 }
 
 func TestEachInstanceOfFormat1RunsToItsEnd(t *testing.T) {
+	t.Parallel()
+	w := &world{t: t, format: 1}
+	w.restore()
+	w.finish(func() {})
+}
+
+func TestEachInstanceAndRecordOfFormat2IsReadAndRunsToItsEnd(t *testing.T) {
 	if *recordFlag && !t.Run("record", record) {
 		return
 	}
-	w, ctx := &world{t: t}, t.Context()
-	dump, err := os.ReadFile(dumpFile)
+	t.Parallel()
+	w := &world{t: t, format: 2}
+	w.restore(rowsOfFormat2...)
+	w.readRecords()
+	published, err := w.nats.SubscribeSync(headedSubject)
 	w.must(err)
-	expectEverything(t, string(dump))
+	w.finish(w.finishRecords)
+	msg, err := published.NextMsg(testenv.Patience)
+	if w.must(err); string(msg.Data) != `"`+secret+`"` || msg.Header.Get("Tenant") != "acme" {
+		t.Errorf("the outbox gave %s with the headers %v", msg.Data, msg.Header)
+	}
+}
+
+// restore loads the dump and opens it, with no worker yet. Each table must have a row, and so must each of wanted.
+func (w *world) restore(wanted ...string) {
+	ctx, db := w.t.Context(), w.emptyDatabase()
+	dump, err := os.ReadFile(w.dumpFile())
+	w.must(err)
+	w.expectEverything(string(dump))
 	// Idempotency keys are the one thing that must not have run out.
-	const renew = "update perdure_format1.receipts set expires_at = now() + '1 day' where expires_at is not null"
-	w.must(errorOf(emptyDatabase(t).Exec(ctx, string(dump)+renew)))
-	w.open()
-	for _, s := range w.stories() {
-		if got := w.at(s.name + "/it").condition(); got != s.stands {
-			t.Errorf("%s was %s, and is read as %s", s.name, s.stands, got)
+	renew := "update " + w.schema() + ".receipts set expires_at = now() + '1 day' where expires_at is not null"
+	w.must(errorOf(db.Exec(ctx, string(dump)+renew)))
+	for _, table := range w.tables(db) {
+		wanted = append(wanted, table.Name)
+	}
+	for _, rows := range wanted {
+		var found bool
+		if w.must(db.QueryRow(ctx, "select exists (select from "+w.schema()+"."+rows+")").Scan(&found)); !found {
+			w.t.Errorf("the dump has no row of %s", rows)
 		}
 	}
+	w.open()
+	for _, s := range w.allStories() {
+		if got := w.at(s.name + "/it").condition(); got != s.stands {
+			w.t.Errorf("%s was %s, and is read as %s", s.name, s.stands, got)
+		}
+	}
+	w.nats, err = nats.Connect(testenv.StartNATS(w.t).URL())
+	w.must(err)
+	w.t.Cleanup(w.nats.Close)
+}
 
-	conn, err := nats.Connect(testenv.StartNATS(t).URL())
+// finish starts a worker and brings every instance to its end. more sees to those that format 1 lacks, and that are no story's.
+func (w *world) finish(more func()) {
+	t, ctx := w.t, w.t.Context()
+	published, err := w.nats.SubscribeSync(tourSubject)
 	w.must(err)
-	t.Cleanup(conn.Close)
-	published, err := conn.SubscribeSync(tourSubject)
-	w.must(err)
-	w.work(conn)
+	w.work()
 	w.finishFlows()
 	w.finishServices()
 	w.finishCommands()
+	more()
 
 	for heard := map[string]bool{}; len(heard) < len(stops); {
 		msg, err := published.NextMsg(testenv.Patience)
@@ -94,10 +134,8 @@ func TestEachInstanceOfFormat1RunsToItsEnd(t *testing.T) {
 		}
 	}
 
-	documents, err := w.store.Documents(ctx, "test", "keys")
-	w.must(err)
 	var recorded map[string]string
-	w.must(json.Unmarshal(documents["keys"], &recorded))
+	w.must(json.Unmarshal([]byte(w.kept("keys")), &recorded))
 	for what, key := range recorded {
 		if now := w.seen()[what]; now != key {
 			t.Errorf("%s had %q before the dump, and has %q now", what, key, now)
@@ -114,7 +152,7 @@ func (w *world) finishFlows() {
 	if !w.at("suspended/it").send("8", "once").Duplicate {
 		w.t.Error("the id of a message is forgotten")
 	}
-	for _, s := range w.stories() {
+	for _, s := range w.allStories() {
 		a := w.at(s.name + "/it")
 		if s.stands == perdure.Draining {
 			a.becomes(perdure.ByUser)
@@ -171,7 +209,13 @@ func (w *world) finishCommands() {
 }
 
 // expectEverything keeps a new recording from losing a case.
-func expectEverything(t *testing.T, dump string) {
+func (w *world) expectEverything(dump string) {
+	migrations, err := filepath.Glob(fmt.Sprintf("../../schema/migrations/%04d_*.sql", w.format))
+	w.must(err)
+	migration, err := os.ReadFile(migrations[0])
+	if w.must(err); !strings.Contains(dump, strings.TrimSpace(string(migration))) {
+		w.t.Fatalf("%s has changed since its dump was recorded; if it is not released yet, run: go test ./tests/format -record", migrations[0])
+	}
 	for pattern, words := range map[string]string{
 		`'%'`:          "active idle cancelling draining user error breakpoint succeeded cancelled terminated failed",
 		`'json','%'`:   "none gzip",
@@ -183,16 +227,16 @@ func expectEverything(t *testing.T, dump string) {
 		`"cause":{"%"`: "step",
 	} {
 		for word := range strings.FieldsSeq(words) {
-			if text := strings.Replace(pattern, "%", word, 1); !strings.Contains(instanceRows(dump), text) {
-				t.Errorf("no instance of the dump has %s", text)
+			if text := strings.Replace(pattern, "%", word, 1); !strings.Contains(w.instanceRows(dump), text) {
+				w.t.Errorf("no instance of the dump has %s", text)
 			}
 		}
 	}
 }
 
 // instanceRows gives the rows of instances. Those of services describe every shape, wherever instances stand.
-func instanceRows(dump string) string {
-	_, rows, _ := strings.Cut(dump, "\ninsert into perdure_format1.instances ")
+func (w *world) instanceRows(dump string) string {
+	_, rows, _ := strings.Cut(dump, "\ninsert into "+w.schema()+".instances ")
 	rows, _, _ = strings.Cut(rows, "\ninsert into ")
 	return rows
 }

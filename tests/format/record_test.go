@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -26,12 +27,13 @@ import (
 // record dumps a store whose worker is in the middle of things, as a crash would leave it.
 // The worker has no NATS, so what is published stays in the outbox.
 func record(t *testing.T) {
-	if schema.Latest != 1 {
-		t.Fatal("this code no longer writes version 1; keep its dump, and add another")
+	if schema.Latest != recordable {
+		t.Fatalf("this code no longer writes version %d; keep its dump, and add another", recordable)
 	}
-	w, ctx, db := &world{t: t, recording: true, gate: make(chan bool)}, t.Context(), emptyDatabase(t)
+	w := &world{t: t, format: recordable, recording: true, gate: make(chan bool)}
+	ctx, db := t.Context(), w.emptyDatabase()
 	w.open()
-	w.work(nil)
+	w.work()
 	w.leadFlows()
 	w.leadCommands()
 	for _, name := range counters {
@@ -44,12 +46,27 @@ func record(t *testing.T) {
 	actor{w, daily.Ref}.becomes(perdure.Idle)
 	_, _, err = w.client.CreateToken(ctx, "deploy", client.RoleOperate, 0)
 	w.must(err)
-	w.must(w.store.UpdateDocument(ctx, "test", "keys", func([]byte, time.Time) ([]byte, error) { return json.Marshal(w.seen()) }))
-
-	script, err := schema.Script(namespace, 0)
+	keys, err := json.Marshal(w.seen())
 	w.must(err)
-	const head = "-- A store of format version 1. To record it again, before that version is released: go test ./tests/format -record\n"
-	w.must(os.WriteFile(dumpFile, []byte(head+script+expired(w.rows(db))), 0o644))
+	w.keep("keys", string(keys))
+	due := w.leadRecords()
+
+	rows := w.rows(db)
+	if time.Now().After(due) {
+		t.Fatal("the machine was too slow, and the timers came due before the dump; record it again")
+	}
+	// Times that are encrypted or hashed cannot be rewritten, so those run out by themselves.
+	time.Sleep(time.Until(due) + time.Second)
+	script, err := schema.Script(w.namespace(), 0)
+	w.must(err)
+	head := fmt.Sprintf("-- A store of format version %d. To record it again, before that version is released: go test ./tests/format -record\n", w.format)
+	// The script gives audit_numbers a row, which the recorded one replaces.
+	dump := head + script + "\ndelete from " + w.schema() + ".audit_numbers;\n" + expired(rows)
+	machine, err := os.Hostname()
+	if w.must(err); strings.Contains(dump, "@"+machine) || len(dump) > 300_000 {
+		t.Fatalf("the dump names this machine, or its %d bytes are too many", len(dump))
+	}
+	w.must(os.WriteFile(w.dumpFile(), []byte(dump), 0o644))
 }
 
 func (w *world) leadFlows() {
@@ -63,7 +80,7 @@ func (w *world) leadFlows() {
 		w.must(errorOf(tour.Start(ctx, w.client, stop, trail{Round: i})))
 		w.at("tour/" + stop).becomes(perdure.AtBreakpoint)
 	}
-	for _, s := range w.stories() {
+	for _, s := range w.allStories() {
 		w.must(errorOf(flow.Named[trail, trail](s.name).Start(ctx, w.client, "it", trail{}, s.start...)))
 		a := w.at(s.name + "/it")
 		if s.lead != nil {
@@ -99,22 +116,27 @@ func (w *world) leadCommands() {
 	})
 }
 
+type table struct{ Name, Columns string }
+
+// tables lists those of the schema that are not exempt.
+func (w *world) tables(db *pgx.Conn) []table {
+	listed, _ := db.Query(w.t.Context(), `select table_name, string_agg(quote_ident(column_name), ', ' order by ordinal_position)
+		from information_schema.columns where table_schema = $1 and is_generated = 'NEVER' group by 1 order by 1`, w.schema())
+	tables, err := pgx.CollectRows(listed, pgx.RowToStructByPos[table])
+	w.must(err)
+	return slices.DeleteFunc(tables, func(t table) bool { return exempt[t.Name] != "" })
+}
+
 // rows gives the statements that put back every row and sequence, from one snapshot.
 func (w *world) rows(db *pgx.Conn) string {
-	ctx, name := w.t.Context(), schema.Name(namespace)
+	ctx, name, tables := w.t.Context(), w.schema(), w.tables(db)
 	tx, err := db.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.RepeatableRead})
 	w.must(err)
 	defer func() { w.must(tx.Rollback(ctx)) }()
 	w.must(errorOf(tx.Exec(ctx, "set local timezone = 'UTC'")))
-	// The script fills migrations, and commits has only the marks of transactions whose outcome is known.
-	listed, _ := tx.Query(ctx, `select table_name, string_agg(quote_ident(column_name), ', ' order by ordinal_position)
-		from information_schema.columns where table_schema = $1 and is_generated = 'NEVER' and table_name not in ('migrations', 'commits')
-		group by 1 order by 1`, name)
-	tables, err := pgx.CollectRows(listed, pgx.RowToStructByPos[struct{ Name, Columns string }])
-	w.must(err)
 	var sql strings.Builder
 	for _, table := range tables {
-		rows, _ := tx.Query(ctx, fmt.Sprintf("select %s from %s.%s order by 1, 2", table.Columns, name, table.Name), pgx.QueryExecModeSimpleProtocol)
+		rows, _ := tx.Query(ctx, fmt.Sprintf("select %s from %s.%s order by 1", table.Columns, name, table.Name), pgx.QueryExecModeSimpleProtocol)
 		lines, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (string, error) {
 			var values []string
 			for i, raw := range row.RawValues() {
@@ -148,9 +170,10 @@ func literal(raw []byte, oid uint32) string {
 }
 
 // expired makes every timer, lock and lease run out now, so that a new dump behaves as an old one does.
+// It leaves the year 9999, which hides a command from the first release.
 func expired(sql string) string {
 	now := time.Now().UTC().Format(time.DateTime)
-	return regexp.MustCompile(`\b\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d`).ReplaceAllStringFunc(sql, func(at string) string {
+	return regexp.MustCompile(`\b2\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d`).ReplaceAllStringFunc(sql, func(at string) string {
 		return min(at, now[:10]+at[10:11]+now[11:])
 	})
 }

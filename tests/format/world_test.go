@@ -20,25 +20,40 @@ import (
 	"github.com/perdure-dev/perdure/host"
 	"github.com/perdure-dev/perdure/host/participant"
 	"github.com/perdure-dev/perdure/internal/testing/testenv"
+	"github.com/perdure-dev/perdure/schema"
 	"github.com/perdure-dev/perdure/service"
 	"github.com/perdure-dev/perdure/store"
 	"github.com/perdure-dev/perdure/store/postgres"
 	"github.com/perdure-dev/perdure/worker"
 )
 
-const namespace = "format1"
-
 // A world is one worker with the code of the dump's instances, which either records the dump or finishes it.
 type world struct {
 	t         *testing.T
+	format    int
 	recording bool
+	nats      *nats.Conn
 	store     store.Provider
 	client    *client.Client
 
 	// gate lets the recording hold a step back.
 	gate chan bool
+	// tokens has those of the steps that are to be answered later.
+	tokens chan string
 	// keys holds the idempotency key of each step that failed or hung, and the id of each command, when it was first seen.
 	keys sync.Map
+}
+
+func (w *world) namespace() string { return fmt.Sprint("format", w.format) }
+func (w *world) schema() string    { return schema.Name(w.namespace()) }
+func (w *world) dumpFile() string  { return fmt.Sprintf("testdata/%d.sql", w.format) }
+
+// allStories gives those of the dump. Each format has the earlier ones' too, as its own code stores them.
+func (w *world) allStories() []story {
+	if w.format == 1 {
+		return w.stories()
+	}
+	return append(w.stories(), w.storiesOfFormat2()...)
 }
 
 var (
@@ -123,28 +138,47 @@ func (w *world) seen() map[string]string {
 	return seen
 }
 
+// keep puts in the dump what a user would have written down, such as a token, and kept gives it back.
+func (w *world) keep(name, value string) {
+	w.must(w.store.UpdateDocument(w.t.Context(), "test", name, func([]byte, time.Time) ([]byte, error) { return []byte(value), nil }))
+}
+
+func (w *world) kept(name string) string {
+	documents, err := w.store.Documents(w.t.Context(), "test", name)
+	w.must(err)
+	return string(documents[name])
+}
+
 // open migrates the schema, as a worker does.
 func (w *world) open() {
-	provider, err := postgres.Open(w.t.Context(), postgres.Config{URL: testenv.Postgres(w.t), Namespace: namespace, Migrate: true})
+	cfg := postgres.Config{URL: testenv.Postgres(w.t), Namespace: w.namespace(), Migrate: true}
+	if w.format > 1 {
+		cfg.Encryption = &perdure.Encryption{Keys: testKey}
+	}
+	provider, err := postgres.Open(w.t.Context(), cfg)
 	w.must(err)
 	w.t.Cleanup(provider.Close)
 	w.store = provider
-	w.client, err = client.New(client.Parts{Store: provider, Namespace: namespace})
+	w.client, err = client.New(client.Parts{Store: provider, Namespace: w.namespace()})
 	w.must(err)
 	w.t.Cleanup(w.client.Close)
 }
 
-func (w *world) work(conn *nats.Conn) {
+func (w *world) work() {
 	definitions := []host.Definition{child, scheduled, tour}
-	for _, s := range w.stories() {
+	for _, s := range w.allStories() {
 		definitions = append(definitions, flow.Define(s.name, 1, s.build, s.options...))
 	}
 	for _, name := range counters {
 		definitions = append(definitions, w.defineCounter(name))
 	}
+	services := []worker.Service{{Name: billing, Endpoint: w}, {Name: held, Endpoint: w}}
+	if w.format > 1 {
+		definitions, services = append(definitions, defineAlarms()), append(services, w.servicesOfFormat2()...)
+	}
 	running, err := worker.Start(w.t.Context(), worker.Config{
-		Store: w.store, NATS: conn, Namespace: namespace, Definitions: definitions, Machine: "machine",
-		Services: []worker.Service{{Name: billing, Endpoint: w}, {Name: held, Endpoint: w}},
+		Store: w.store, NATS: w.nats, Namespace: w.namespace(), Definitions: definitions, Machine: "machine",
+		Services: services,
 		Control:  worker.Control{Poll: 400 * time.Millisecond, Backoff: []time.Duration{long}, Lock: 2 * long, Timeout: long},
 		Host:     worker.Host{Poll: 200 * time.Millisecond}, PruneInterval: long,
 		Logger: slog.New(slog.NewTextHandler(w.t.Output(), &slog.HandlerOptions{Level: slog.LevelError})),
