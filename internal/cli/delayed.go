@@ -51,8 +51,8 @@ no flag for that, if such a command is the only one it has or --command names it
 		}
 		if len(refs) == 1 && plain && !f.byFilter() {
 			err := a.connected(cmd, func(ctx context.Context, c backend) error {
-				if !meansDelayed(ctx, c, f, refs[0]) {
-					return errInQueue
+				if err := meansDelayed(ctx, c, f, refs[0]); err != nil {
+					return err
 				}
 				return a.withdrawDelayed(ctx, c, f, refs)
 			})
@@ -67,18 +67,28 @@ no flag for that, if such a command is the only one it has or --command names it
 
 var errInQueue = errors.New("the withdrawal is for the queue")
 
-// meansDelayed reports whether a withdrawal of one ref can only be for a command that waits. What goes wrong here is met again by the withdrawal.
-func meansDelayed(ctx context.Context, c backend, f *actionFlags, ref string) bool {
+// meansDelayed gives nil if a withdrawal of one ref can only be for one command that waits, and errInQueue if it is for the queue.
+// What goes wrong here is met again by the withdrawal.
+func meansDelayed(ctx context.Context, c backend, f *actionFlags, ref string) error {
 	id, err := perdure.ParseID(ref)
 	if err != nil {
-		return false
+		return errInQueue
 	}
 	waiting, err := f.delayedOf(ctx, c, perdure.Filter{IDs: []perdure.ID{id}})
-	if err != nil || len(waiting) == 0 || len(f.action.Commands) > 0 {
-		return len(waiting) > 0
+	if err != nil || len(waiting) == 0 {
+		return errInQueue
+	}
+	if len(f.action.Commands) > 0 {
+		return nil
 	}
 	d, err := c.Show(ctx, id)
-	return err == nil && d.Command == nil && len(waiting) == 1
+	switch {
+	case err != nil || d.Command != nil:
+		return errInQueue
+	case len(waiting) > 1:
+		return usagef("%s has %d delayed commands, which 'ctl show' lists; name one with --command ID, or add --delayed for all", d.Ref, len(waiting))
+	}
+	return nil
 }
 
 // delayedOf gives those that a filter selects and that --command does not leave out.

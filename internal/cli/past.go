@@ -132,6 +132,12 @@ on run with new idempotency keys. --dry-run says which effects that repeats.`,
 		if (len(refs) != 1 || flags.children) && !strings.Contains(key, "{key}") {
 			return usagef("each fork needs a key of its own; put {key} into NEWKEY, as in '{key}-again'")
 		}
+		if len(refs) == 1 {
+			service, old, _ := strings.Cut(refs[0], "/")
+			if bare, isRef := strings.CutPrefix(key, service+"/"); isRef && !strings.HasPrefix(old, service+"/") {
+				return usagef("NEWKEY is a key and no ref, since a fork stays in its service; write %s", bare)
+			}
+		}
 		choice, err := pastState("at", *at)
 		if err != nil {
 			return err

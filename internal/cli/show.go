@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"maps"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,6 +14,9 @@ import (
 	"github.com/perdure-dev/perdure"
 	"github.com/perdure-dev/perdure/client"
 )
+
+// distance matches the end of a time in a finding, and how far that is from now.
+var distance = regexp.MustCompile(`Z, (in [\dhms]+( days)?|[\dhms]+( days)? ago)`)
 
 func showCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
@@ -30,6 +34,11 @@ func showCommand(a *app) *cobra.Command {
 				return err
 			}
 			a.watchIsOver = d.Status == perdure.Completed
+			if cmd.Flags().Changed("watch") && (a.json || !a.terminal.out) {
+				for i := range d.Why { // the passing of time is no change
+					d.Why[i].Text = distance.ReplaceAllString(d.Why[i].Text, "Z")
+				}
+			}
 			if a.json {
 				return a.printJSON(d)
 			}

@@ -32,6 +32,8 @@ func (e *Expr) misspelt(env *cel.Env, fault *cel.Error) error {
 		syntax := strings.HasPrefix(problem, "Syntax error")
 		advice := "; check the types, and convert with int(), double() or string()"
 		switch {
+		case syntax && (strings.Contains(e.source, "${") || strings.Contains(e.source, "{{")):
+			advice = `; it is CEL and no template, so write a field bare and join text with +, as in '"order " + state.id'`
 		case syntax && loneEquals.MatchString(e.source):
 			advice = "; to compare, write =="
 		case syntax && wordForOp.MatchString(e.source):

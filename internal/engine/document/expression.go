@@ -220,6 +220,9 @@ func (b *builder) setter(v *value, more ...string) func(values ...[]byte) (inter
 	var changes []change
 	for _, member := range v.all() {
 		changes = append(changes, change{strings.Split(member.key, "."), b.compile(member, append([]string{"state"}, more...)...)})
+		if field, prefixed := strings.CutPrefix(member.key, "state."); prefixed {
+			b.add(member.keyLine, "%s would be inside a field that is called state; write %s", quoted(member.key), quoted(field))
+		}
 		for outer := member.key; strings.Contains(outer, "."); {
 			outer = outer[:strings.LastIndex(outer, ".")]
 			if v.has(outer) {

@@ -49,6 +49,10 @@ steps:
     when: size(state.list)   # can never give true or false
     when: true               # given twice
     assign: more             # put a dash before it
+  - assign: habits
+    set:
+      state.paid: true       # write "paid"
+      to: ${state.email}     # no template
   - just some words          # write a step
 `
 
