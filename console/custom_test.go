@@ -37,8 +37,9 @@ func TestOwnCommandsAreSentDelayedAndLookedUpOverHTTPAndFromAForm(t *testing.T) 
 	form.Set("name", "rotate-keys")
 	form.Set("argument", `"<b>new</b>"`)
 	location := r.expect(303, "POST /act", form.Encode()+r.formToken(confirmation)).header.Get("Location")
+	_, command, _ := strings.Cut(location, "commands/")
 	testenv.Eventually(t, "the result on the command's page", func() bool {
-		return strings.Contains(r.expect(200, "GET /"+location[strings.Index(location, "commands/"):], "").body, `id="result"`)
+		return strings.Contains(r.expect(200, "GET /commands/"+command, "").body, `id="result"`)
 	})
 }
 

@@ -24,7 +24,7 @@ func (a *application) announce(ctx context.Context) error {
 			return fmt.Errorf("the document is stored, but workers may not know of it; apply it again: %w", err)
 		}
 	}
-	behind := 0
+	var behind int
 	for try, end := 1, time.Now().Add(patience); ; try++ {
 		workers, err := a.Store.Workers(ctx)
 		if err != nil {

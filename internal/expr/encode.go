@@ -44,7 +44,7 @@ func appendJSON(out []byte, value ref.Val) ([]byte, error) {
 	case types.Timestamp:
 		return rawjson.AppendString(out, v.Format(time.RFC3339Nano)), nil
 	case types.Duration:
-		return rawjson.AppendString(out, v.Duration.String()), nil
+		return rawjson.AppendString(out, v.String()), nil
 	case *types.Optional:
 		if v.HasValue() {
 			return appendJSON(out, v.GetValue())

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"cel.dev/cel-go/cel"
-	"cel.dev/cel-go/checker"
 	"cel.dev/cel-go/common/ast"
+	"cel.dev/cel-go/common/cost"
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/parser"
 
@@ -100,8 +100,8 @@ func (e *Expr) pathOf(field string, err error) string {
 // noEstimates knows nothing of the sizes of values.
 type noEstimates struct{}
 
-func (noEstimates) EstimateSize(checker.AstNode) *checker.SizeEstimate { return nil }
+func (noEstimates) EstimateSize(cost.AstNode) *cost.SizeEstimate { return nil }
 
-func (noEstimates) EstimateCallCost(string, string, *checker.AstNode, []checker.AstNode) *checker.CallEstimate {
+func (noEstimates) EstimateCallCost(string, string, *cost.AstNode, []cost.AstNode) *cost.CallEstimate {
 	return nil
 }

@@ -87,7 +87,7 @@ type candidate struct {
 func (t taking) steps(ctx context.Context, most int) (bodies []perdure.JSON, err error) {
 	line, size := t.Line(t.Service), 0
 	q := store.Query{OldestFirst: true, Bodies: true, Filter: perdure.Filter{
-		Site: Offers.Site, Service: Offers.Service, Condition: perdure.Active, Properties: map[string]string{serviceProperty: t.service.ServiceName.String()},
+		Site: Offers.Site, Service: Offers.Service, Condition: perdure.Active, Properties: map[string]string{serviceProperty: t.service.String()},
 	}}
 	for len(bodies) < most && size < takeBytes {
 		q.Limit = min(max(2*q.Limit, most+line.reserved()), store.MaxPage)
@@ -151,7 +151,7 @@ func (t taking) claimAll(ctx context.Context, offers []store.Record, size *int) 
 	faults = slices.DeleteFunc(faults, func(err error) bool {
 		return !errors.Is(err, perdure.ErrUnavailable) && !errors.Is(err, perdure.ErrNoKey)
 	})
-	return slices.DeleteFunc(bodies, func(body perdure.JSON) bool { return body == nil }), cmp.Or(append(faults, ctx.Err())...)
+	return slices.DeleteFunc(bodies, func(body perdure.JSON) bool { return body == nil }), cmp.Or(cmp.Or(faults...), ctx.Err())
 }
 
 // claim locks an offer, unless another has. It removes one whose flow has moved on. That of a flow which is

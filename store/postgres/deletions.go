@@ -20,6 +20,9 @@ var putDeletions = upserting("deletions", fields[deletion]{
 	text("service", func(d deletion) string { return d.Service.Service }),
 })
 
+// batchesAtOnce is the limit of one indexDeletions.
+const batchesAtOnce = 10
+
 const (
 	insertDeletionBatch statement = `insert into @deletion_batches (entry, at, site, service, instance_ids) values ($1, $2, $3, $4, $5)`
 
@@ -30,7 +33,6 @@ const (
 			select distinct on (id) id, entry, at, site, service from batches, unnest(instance_ids) id order by id, at desc
 			on conflict (instance_id) do update set entry = excluded.entry, at = excluded.at where d.at < excluded.at)
 		select from batches`
-	batchesAtOnce = 10
 
 	pruneDeletions statement = `delete from @deletions where ctid = any (array(
 		select ctid from @deletions where at < $2 limit $1 for update skip locked))`

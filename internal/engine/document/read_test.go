@@ -33,7 +33,7 @@ steps:
     input:
       email: stat.email      # did you mean state?
     timeout: 30              # with its unit
-  - recieve: approve         # did you mean receive?
+  - receivr: approve         # did you mean receive?
     set: {by: result.by}     # the variables here are: state, message
   - if: large                # has no then
     when: state.seats = 1    # write ==

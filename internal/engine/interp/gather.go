@@ -67,7 +67,7 @@ func (m *Machine) gatherRounds(n *Node, f *Frame, t thread) {
 		return
 	}
 	// They go to the front, so that they stay in the order in which they ended.
-	f.Branches = append(ended, slices.DeleteFunc(f.Branches, m.hasEnded)...)
+	f.Branches = slices.Concat(ended, slices.DeleteFunc(f.Branches, m.hasEnded))
 	weight := 0
 	for _, b := range ended {
 		weight += roundWeight + len(b.Vars)
@@ -96,7 +96,7 @@ func (m *Machine) CollectGathered() {
 	}
 	m.walk(func(n *Node, f *Frame, t thread) {
 		if n.Kind == ForEach && m.gathers(n, t) {
-			m.collectWhilePossible(n, f, t)
+			_, _ = m.collectWhilePossible(n, f, t) // a Collect that fails is raised when the flow goes on
 		}
 	})
 }
