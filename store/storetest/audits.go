@@ -79,7 +79,7 @@ func (f audits) EveryChangeIsRecordedInItsCommitWithoutState() {
 		f.holds("the first command's entries name it, and an authenticated actor", e.CommandID == asked.Command.ID && e.Authenticated)
 	}
 	f.holds("the second command's actor is not authenticated", !all[2].Authenticated)
-	f.holds("the failure has its code, and not its message", strings.Contains(all[5].Detail, "declined") && !strings.Contains(fmt.Sprint(all), "4111"))
+	f.holds("the failure has its code, and not its message", strings.Contains(all[5].Detail, "declined") && !strings.Contains(fmt.Sprint(all), "card"))
 	deletion := must(f.log().Deletion(f.ctx, id))
 	f.equal("the delete", []string{deletion.Actor, deletion.Reason}, []string{"cleo", "duplicate"})
 	f.is("a delete that never was", errOf(f.log().Deletion(f.ctx, missing)), perdure.ErrNotFound)
