@@ -230,9 +230,9 @@ func TestTheConsoleChecksAppliesAndShowsDocuments(t *testing.T) {
 	r.expect(422, "POST /apply", form("apply", strings.Replace(text, "suspend", "suspnd", 1)), "Line 4", "did you mean suspend?")
 	r.expect(200, "POST /v1/flows/check", "flow: hello", `"valid":false`, `"line":1`)
 	r.expect(200, "POST /apply", form("check", text), "not applied yet")
-	r.expect(404, "GET /flows/hello", "")
+	r.expect(404, "GET /flow-documents/hello", "")
 	r.expect(200, "POST /apply", form("apply", text), "is applied", "No worker")
-	for _, page := range []string{"/flows", "/flows/hello", "/apply?from=hello&version=1"} {
+	for _, page := range []string{"/flow-documents", "/flow-documents/hello", "/apply?from=hello&version=1"} {
 		if a := r.expect(200, "GET "+page, "", "hello"); strings.Contains(a.body, "<img src=x") {
 			t.Errorf("%s takes the document for HTML", page)
 		}

@@ -68,7 +68,7 @@ func applyFlow(r request) error {
 		page.take(r)
 	}
 	if a := page.Applied; a.Flow != "" && len(a.Warnings) == 0 {
-		return r.redirect(address("flows/"+a.Flow, url.Values{"version": {strconv.Itoa(a.Version)}}), "saved")
+		return r.redirect(address("flow-documents/"+a.Flow, url.Values{"version": {strconv.Itoa(a.Version)}}), "saved")
 	}
 	return r.showForm(page.Form, "apply-flow", frame{Title: "Apply a flow document", Section: "services", Page: page})
 }

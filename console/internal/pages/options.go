@@ -32,6 +32,7 @@ var optionHelps = []optionHelp{
 	{perdure.OptionTenantStepRate, "Steps of one tenant started a second. 0 is no limit.", nil, flows},
 	{perdure.OptionOnPanic, "What a panic in an operation does to the instance.", []string{"abandon", "suspend", "terminate"}, durable},
 	{perdure.OptionTransactional, "Operations run in the transaction that saves them.", []string{"false", "true"}, durable},
+	{perdure.OptionEndpoint, "pull, for a service that fetches its work. An address goes in a worker's config file.", nil, []perdure.Kind{perdure.KindExternal}},
 	{perdure.OptionCommands, "The commands of its own that it takes, with commas between.", nil, []perdure.Kind{perdure.KindExternal}},
 	{perdure.OptionAttempts, "How often a command is tried. 0 leaves it to the workers.", nil, []perdure.Kind{perdure.KindExternal}},
 	{perdure.OptionBackoff, "The waits between a command's attempts, such as 1s,10s,1m. The last repeats.", nil, []perdure.Kind{perdure.KindExternal}},
