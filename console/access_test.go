@@ -67,7 +67,7 @@ func TestReadChangesNothingOnAnyRoute(t *testing.T) {
 		case route.Path == "/signin" || route.Path == "/signout":
 		case route.Method != http.MethodGet && plain.status != 403:
 			t.Errorf("%s gave a reader %d", request, plain.status)
-		case route.Role == client.RoleRead && plain.status >= 400 && !strings.HasPrefix(route.Path, "/v1/jobs") && !strings.HasSuffix(route.Path, "/flows/{service}"):
+		case route.Role == client.RoleRead && plain.status >= 400 && !strings.HasPrefix(route.Path, "/v1/jobs") && !showsADocument(route.Path):
 			t.Errorf("%s gave a reader %d: %s", request, plain.status, plain.body)
 		}
 	}
@@ -194,4 +194,9 @@ func TestEveryLinkStaysUnderThePrefixAndLeadsToAPage(t *testing.T) {
 	if len(seen) < 40 {
 		t.Errorf("only %d pages were found", len(seen))
 	}
+}
+
+// showsADocument reports whether a route needs a flow document, which the sweeps' services are not.
+func showsADocument(path string) bool {
+	return path == "/v1/flows/{service}" || path == "/flow-documents/{service}"
 }

@@ -146,7 +146,7 @@ func TestTokenThatIsDeniedStatesSeesNoneOnAnyRoute(t *testing.T) {
 	usedUp := false // the request before may have changed the subject
 	for _, route := range closedRoutes(w.c) {
 		for _, probe := range probesOf(route) {
-			mustWork := route.Method == http.MethodGet && route.Path != "/v1/activity" && !strings.HasSuffix(route.Path, "/flows/{service}") || probes[route.Method+" "+route.Path] != nil
+			mustWork := route.Method == http.MethodGet && route.Path != "/v1/activity" && !showsADocument(route.Path) || probes[route.Method+" "+route.Path] != nil
 			if mustWork && route.Method != http.MethodGet && route.Rule() != gate.NeedsState && usedUp {
 				s = w.renewed(s, route)
 			}
