@@ -70,6 +70,9 @@ func (s *storm) settle(ctx context.Context) map[string]int {
 	})
 	// The yardstick is a worker that has seen no fault. It comes only now, so that it cannot have helped.
 	fresh := s.machine("fresh")
+	// It has goroutines of its own yet to start, even if the rows took all the time there was.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), testenv.Patience)
+	defer cancel()
 	maps.Copy(left, await(func(left map[string]int) {
 		usual := s.goroutines(fresh)
 		for _, p := range s.workers {
