@@ -136,6 +136,10 @@ func (s *storm) goroutines(p *party) map[string]int {
 	for _, match := range createdBy.FindAllSubmatch(stacks, -1) {
 		n[string(match[1])]++
 	}
+	// The one flow document gets a goroutine for its backlog when a worker first has work of it.
+	if strings.Contains(string(stacks), "(*Scheduler).shareOf.func") {
+		n["sync.(*WaitGroup).Go"]--
+	}
 	return n
 }
 
